@@ -1,0 +1,1 @@
+"""Days to play: readers, market folders, scenarios, the synthetic market and tasks."""

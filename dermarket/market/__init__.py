@@ -1,0 +1,1 @@
+"""The problem, its prices, battery physics, market rules and settlement, as array code."""

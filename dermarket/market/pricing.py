@@ -1,0 +1,51 @@
+"""The four ways in which a market turns its prices into a surplus price and a penalty."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dermarket.compiled import Floats
+from dermarket.errors import InputError, check_choice
+from dermarket.market.arguments import as_numbers
+
+PRICINGS = ("markup", "fixed", "dual", "single")
+
+
+def imbalance_prices(
+    da: ArrayLike,
+    rt: ArrayLike,
+    pricing: str = "markup",
+    factor: float = 1.5,
+    penalty: ArrayLike | None = None,
+) -> tuple[Floats, Floats]:
+    """Return (surplus price, penalty price): a `Problem`'s `rt_price` and `penalty_price`.
+
+    ========  ===========  ====================================
+    pricing   surplus      penalty
+    ========  ===========  ====================================
+    markup    RT           factor * max(DA, RT, 0)
+    fixed     RT           `penalty`, or factor * max(DA, 0)
+    dual      min(DA, RT)  max(DA, RT)
+    single    RT           RT
+    ========  ===========  ====================================
+
+    Prices are money per MWh. They broadcast against each other, with time last.
+    """
+    check_choice("pricing", pricing, PRICINGS)
+    if not 0 <= factor < np.inf:
+        raise InputError(f"factor is {factor!r}. Give a finite number of at least 0, such as 1.5.")
+    given = {"da": da, "rt": rt} | ({} if penalty is None else {"penalty": penalty})
+    arrays = {name: as_numbers(name, value) for name, value in given.items()}
+    try:
+        day_ahead, real_time, *known = np.broadcast_arrays(*arrays.values())
+    except ValueError:
+        shapes = ", ".join(f"{name} has shape {array.shape}" for name, array in arrays.items())
+        raise InputError(f"{shapes}. Give them the same steps, with time last.") from None
+    if pricing == "dual":
+        return np.minimum(day_ahead, real_time), np.maximum(day_ahead, real_time)
+    if pricing == "markup":
+        shortfall = factor * np.maximum(np.maximum(day_ahead, real_time), 0)
+    elif pricing == "fixed":
+        shortfall = known[0].copy() if known else factor * np.maximum(day_ahead, 0)
+    else:
+        shortfall = real_time.copy()
+    return real_time.copy(), shortfall

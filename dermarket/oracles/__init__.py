@@ -1,0 +1,1 @@
+"""Oracles: the linopy formulations, and the fast solvers that are held to them."""

@@ -1,0 +1,1 @@
+"""Evaluation, statistics, allocation and the report."""
