@@ -1,0 +1,35 @@
+"""How names and numbers are written in tables, plots and the report."""
+
+import math
+
+MISSING = "n/a"
+
+
+def printable(name: object) -> str:
+    """`name` with control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(name))
+
+
+def decimals_for(largest: float) -> int:
+    """The decimals to give sums of money of up to this size."""
+    return 0 if largest >= 1000 else 1 if largest >= 100 else 2
+
+
+def number(value: float | None, spec: str) -> str:
+    """`value` in the format `spec`, with no negative zero; "n/a" if it is undefined."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    sign = "+" if spec.startswith("+") else ""
+    return format(value, f"{sign}z{spec.removeprefix('+')}")
+
+
+def interval(low: float | None, high: float | None, spec: str) -> str:
+    """An interval, as "low to high"."""
+    if low is None or high is None:
+        return MISSING
+    return f"{number(low, spec)} to {number(high, spec)}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 day" or "3 days"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
