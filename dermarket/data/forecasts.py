@@ -1,0 +1,45 @@
+"""Day-ahead output forecasts for markets that have none, from what was metered by gate closure."""
+
+import numpy as np
+
+from dermarket.compiled import Floats
+
+FEWEST_DAYS = 2
+PROFILE_DAYS = 21
+LATEST_HOURS = 3
+PERSISTENCE_HOURS = 18
+
+
+def days_back(gate_closure_hour: int) -> int:
+    """How many days before delivery the last day that is over by gate closure lies."""
+    return 1 if gate_closure_hour == 24 else 2
+
+
+def forecast_from_past(generation: Floats, gate_closure_hour: int) -> Floats:
+    """Forecast each day of `generation` (consecutive day, time, member); NaN where too early.
+
+    The forecast is the mean profile of recent whole days, scaled by how the last hours before gate
+    closure compared with that profile. The scaling fades with the time since gate closure.
+    """
+    count, steps, members = generation.shape
+    series = generation.reshape(-1, members)
+    gate = gate_closure_hour * steps // 24
+    latest = np.arange(gate - max(LATEST_HOURS * steps // 24, 1), gate)
+    lead_hours = (np.arange(steps) + steps - gate) * 24 / steps
+    persistence = np.exp(-lead_hours / PERSISTENCE_HOURS)[:, None]
+    whole = np.flatnonzero(~np.isnan(generation).any(axis=(1, 2)))
+    forecast = np.full_like(generation, np.nan)
+    for day in range(count):
+        known = whole[whole <= day - days_back(gate_closure_hour)]
+        if len(known) < FEWEST_DAYS:
+            continue
+        past = generation[known[-PROFILE_DAYS:]]
+        profile = past.mean(axis=0)
+        usual = profile[latest % steps].mean(axis=0)
+        seen = series[(day - 1) * steps + latest].mean(axis=0)
+        # The floor keeps a dark or calm hour, where any ratio is noise, from scaling the day.
+        floor = np.maximum(usual, profile.mean(axis=0))
+        excess = np.divide(seen - usual, floor, out=np.zeros(members), where=floor > 0)
+        scaled = profile * (1 + persistence * np.nan_to_num(excess))
+        forecast[day] = np.clip(scaled, 0, past.max(axis=(0, 1)))
+    return forecast
