@@ -1,0 +1,73 @@
+"""Play an oracle's plan through the environment, which shows that the two agree."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dermarket.compiled import Floats, frozen
+from dermarket.errors import InputError
+from dermarket.market.ledger import Ledger, Plan
+from dermarket.market.problem import Problem
+from dermarket.oracles.formulations import formulation_named
+from dermarket.oracles.solution import Solution
+from dermarket.simulation.env import MarketEnv
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def replay(problem: Problem, solution: Solution) -> Ledger:
+    """Play the plan of `solution` through `env.step` in each scenario of `problem`.
+
+    On the problem that was solved, `ledger.profit` equals the objective of any repaired
+    formulation. A printed model's plan may break the market's rules; it is then repaired like
+    any other action, and earns something else. So may a plan that is tried on other prices or
+    batteries. The scenarios, steps and members must be those of the solved problem.
+    """
+    _check_match(problem, solution)
+    formulation = formulation_named(solution.formulation)
+    if solution.ledger is None:
+        rule, plan = formulation.rule, _printed_plan(solution.dataset, problem.probability)
+    else:
+        rule, plan = solution.ledger.rule, solution.ledger.plan
+    return replay_plan(formulation.scope(problem), rule, plan)
+
+
+def replay_plan(problem: Problem, rule: str, plan: Plan) -> Ledger:
+    """The ledger of `plan`, from one episode for each scenario."""
+    env = MarketEnv(rule, problem=problem, schedule=plan.schedule is not None)
+    days = []
+    for scenario, flows in enumerate(plan.flow):
+        env.reset(options={"scenario": scenario})
+        for t, commitment in enumerate(plan.commitment):
+            scheduled = None if plan.schedule is None else plan.schedule[t]
+            env.step(env.action_for(commitment, scheduled, dtype=np.float64))
+        for flow in flows:
+            env.step(env.action_for(flow, dtype=np.float64))
+        day = env.ledger()
+        days.append((day.plan.flow, day.stored, day.money))
+    flow, stored, money = (frozen(np.concatenate(part)) for part in zip(*days, strict=True))
+    return Ledger(problem, rule, Plan(day.plan.commitment, flow, day.plan.schedule), stored, money)
+
+
+def _check_match(problem: Problem, solution: Solution) -> None:
+    if not (isinstance(problem, Problem) and isinstance(solution, Solution)):
+        raise InputError(
+            f"replay was given a {type(problem).__name__} and a {type(solution).__name__}. "
+            "Give a Problem, then the Solution that dermarket.solve returned for it."
+        )
+    fix = "Replay it on the problem that was solved, which is solution.problem."
+    if problem.shape != solution.problem.shape:
+        raise InputError(f"problem is {problem}, but the solution is for {solution.problem}. {fix}")
+    for dim, labels in problem.labels.items():
+        if not labels.equals(solution.problem.labels[dim]):
+            raise InputError(f"problem and solution have different {dim} labels. {fix}")
+
+
+def _printed_plan(dataset: "xr.Dataset", probability: Floats) -> Plan:
+    dataset = dataset.transpose("scenario", "time", "member", ...)
+    commitment = dataset["commitment"].to_numpy()
+    if commitment.ndim == 3:
+        # The printed `settlement` divides one total among members anew in each scenario.
+        commitment = np.tensordot(probability, commitment, 1)
+    return Plan(commitment, (dataset["charge"] - dataset["discharge"]).to_numpy())
