@@ -1,48 +1,162 @@
-"""Read a market folder."""
+"""Read a market folder: `prices.csv`, `generation.csv`, and any forecast and portfolio."""
 
-import io
+import os
+from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
+from dermarket.data.alignment import align, coarsest_step
 from dermarket.data.history import Market
+from dermarket.data.intervals import Track
 from dermarket.data.portfolio import Portfolio, default_portfolio, read_settings
-from dermarket.data.zones import time_zone
+from dermarket.data.quantities import check_one_currency, match_forecasts, per_mwh, read_members
+from dermarket.data.reading.joining import join
+from dermarket.data.reading.names import choices, find, key, without_unit
+from dermarket.data.reading.options import Options
+from dermarket.data.reading.reader import read_tracks
+from dermarket.data.zones import zone_name
 from dermarket.errors import InputError
 from dermarket.files import PathLike
-from dermarket.text import read_text
+
+PRICES = ("da", "rt", "penalty")
+TABLE_SUFFIXES = (".csv", ".csv.gz", ".xlsx")
 
 
 def read_market(
     folder: PathLike, *, portfolio: PathLike | None = None, timezone: str | None = None
 ) -> Market:
-    """Read prices, generation, any forecast and any `portfolio.toml` from `folder`."""
-    root = Path(folder)
-    prices, generation, forecast = (_frame(root, n) for n in ("prices", "generation", "forecast"))
-    if prices is None or generation is None:
-        raise InputError(f"{root}: a market folder needs prices.csv and generation.csv.")
-    notes = []
-    if portfolio or (root / "portfolio.toml").exists():
-        settings = read_settings(portfolio or root / "portfolio.toml", Portfolio)
-    else:
+    """Read a market folder onto one regular UTC index, with NaN in its gaps.
+
+    Output stays as the files give it, in mean MW. `notes` says what was assumed or changed.
+
+    Parameters
+    ----------
+    portfolio : a TOML file to use in place of the folder's `portfolio.toml`
+    timezone : the market's zone, in place of the portfolio's; also that of times with no offset
+    """
+    root = _checked_folder(folder)
+    source = portfolio if portfolio is not None else _one_file(root, "portfolio", (".toml",))
+    settings = None if source is None else read_settings(source, Portfolio)
+    stated = settings.timezone if settings and "timezone" in settings.model_fields_set else None
+    zone = stated if timezone is None else zone_name(timezone)
+    options = Options(in_folder=True, timezone=zone)
+    roles = _read_prices(_required(root, "prices"), options)
+    members = read_members([_required(root, "generation")], replace(options, role="generation"))
+    roles["generation"] = members
+    if path := _one_file(root, "forecast", TABLE_SUFFIXES):
+        forecasts = read_members([path], replace(options, role="forecast"))
+        roles["forecast"] = match_forecasts(forecasts, members, options)
+    prices, generation, forecast = align(
+        str(root), roles, coarsest_step(roles), options.notes, trim=False
+    )
+    if settings is None:
         settings = default_portfolio(generation.columns)
-        notes.append("There is no portfolio.toml, so the default portfolio is used.")
-    if timezone:
-        settings = settings.model_copy(update={"timezone": str(time_zone(timezone))})
-    index = pd.date_range(prices.index[0], prices.index[-1], freq=prices.index.diff().min())
+        options.notes.insert(0, _describe_default(settings, zone))
+    else:
+        settings = _fitted(settings, str(source), list(generation.columns), options)
+        if zone is None:
+            options.note(f"{source} sets no timezone, so days are cut in UTC.")
+    currency = check_one_currency([roles[role][0] for role in PRICES if role in roles])
+    changes = {"timezone": zone or "UTC", "currency": settings.currency or currency}
+    names = list(settings.members)
     return Market(
         root.resolve().name,
-        prices.reindex(index),
-        generation.reindex(index).clip(lower=0),
-        None if forecast is None else forecast.reindex(index).clip(lower=0),
-        settings,
-        tuple(notes),
+        prices,
+        generation[names],
+        None if forecast is None else forecast[names],
+        settings.model_copy(update=changes),
+        tuple(options.notes),
     )
 
 
-def _frame(root: Path, name: str) -> pd.DataFrame | None:
-    for path in (root / f"{name}.csv", root / f"{name}.csv.gz"):
-        if path.exists():
-            frame = pd.read_csv(io.StringIO(read_text(path)), index_col="time")
-            return frame.set_axis(pd.to_datetime(frame.index, utc=True)).astype(float)
-    return None
+def _checked_folder(folder: PathLike) -> Path:
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(
+            f"Expected the path of a market folder, but got a {type(folder).__name__}."
+        )
+    if not os.path.isdir(os.path.expanduser(folder)):
+        cause = "is a file, not a folder" if os.path.exists(folder) else "there is no such folder"
+        raise InputError(
+            f"{folder}: {cause}. Give a market folder, with prices.csv and generation.csv in it. "
+            "`dermarket import` makes one."
+        )
+    return Path(os.path.expanduser(folder))
+
+
+def files_called(root: Path, stem: str, suffixes: tuple[str, ...]) -> list[Path]:
+    """The folder's files of that name, in any case."""
+    names = {stem + suffix for suffix in suffixes}
+    try:
+        return sorted(path for path in root.iterdir() if path.name.casefold() in names)
+    except OSError as error:
+        raise InputError(
+            f"{root}: cannot be read ({error.strerror}). Check its permissions."
+        ) from None
+
+
+def _one_file(root: Path, stem: str, suffixes: tuple[str, ...]) -> Path | None:
+    found = files_called(root, stem, suffixes)
+    if len(found) > 1:
+        raise InputError(f"{root}: has both {found[0].name} and {found[1].name}. Remove one.")
+    return next(iter(found), None)
+
+
+def _required(root: Path, stem: str) -> Path:
+    if path := _one_file(root, stem, TABLE_SUFFIXES):
+        return path
+    raise InputError(
+        f"{root}: has no {stem}.csv. A market folder holds prices.csv (time,da,rt) and "
+        "generation.csv (time and a column of MW for each member). `dermarket import` makes one."
+    )
+
+
+def _read_prices(path: Path, options: Options) -> dict[str, list[Track]]:
+    tracks = read_tracks(path, replace(options, column=PRICES))
+    roles = {}
+    for role in PRICES:
+        parts = [per_mwh(t, options) for t in tracks if role in t.origin.asked_as]
+        if parts:
+            roles[role] = [replace(join(parts, options), name=role)]
+        elif role != "penalty":
+            raise InputError(
+                f"{path}: has no values in a column {role!r}. Its header must be time,da,rt, "
+                "with penalty as an optional fourth column."
+            )
+    return roles
+
+
+def _describe_default(settings: Portfolio, zone: str | None) -> str:
+    site = next(iter(settings.members.values()))
+    return (
+        f"No portfolio.toml, so the default applies: each column is scaled to a {site.size_mw:g} MW "
+        f"peak and has a {site.battery_mwh:g} MWh, {site.battery_mw:g} MW battery, "
+        f"{site.charge_efficiency:.0%} efficient each way, that starts empty and charges from "
+        f"{settings.charging}; curtailment is on; pricing is {settings.pricing} unless you choose "
+        f"another; gate closure is at {settings.gate_closure_hour}:00; days are cut in "
+        f"{zone or 'UTC'}. Change the zone with --timezone, and the rest with a portfolio.toml."
+    )
+
+
+def _fitted(settings: Portfolio, place: str, columns: list[str], options: Options) -> Portfolio:
+    """The portfolio with its members named as their columns are."""
+    if not settings.members:
+        options.note(
+            f"{place} lists no members, so each column is the default: scaled to a 10 MW peak, "
+            "with a 5 MWh, 2.5 MW battery. Add a [members.NAME] table for each to change that."
+        )
+        return settings.model_copy(update={"members": default_portfolio(columns).members})
+    members, exact = {}, set(columns)
+    for name, member in settings.members.items():
+        found = [name] if name in exact else find(name, columns)
+        found = found or [column for column in columns if key(without_unit(column)) == key(name)]
+        if len(found) != 1 or found[0] in members:
+            raise InputError(
+                f"{place}: the member {name!r} has no column of its own, with values, in "
+                f"generation.csv. Name it as one of: {choices(columns, name)}."
+            )
+        members[found[0]] = member
+    if left := [column for column in columns if column not in members]:
+        options.note(
+            f"{place} does not list {choices(left)}, so the portfolio is without "
+            f"{'it' if len(left) == 1 else 'them'}. Add a [members.NAME] table to take one in."
+        )
+    return settings.model_copy(update={"members": members})

@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from dermarket.data.zones import time_zone
+from dermarket.data.zones import zone_name
 from dermarket.errors import InputError
 from dermarket.files import PathLike, check_format_version
 from dermarket.text import read_text
@@ -89,7 +89,7 @@ class Terms(Settings):
     @field_validator("timezone")
     @classmethod
     def _check_timezone(cls, name: str) -> str:
-        return str(time_zone(name))
+        return zone_name(name)
 
     @field_validator("pricing", "charging", mode="before")
     @classmethod

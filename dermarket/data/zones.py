@@ -1,12 +1,22 @@
-"""Time zones by name."""
+"""Time zones by name, and their clock changes."""
 
 import difflib
 import re
-from datetime import timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from dermarket.errors import InputError
+
+
+class Change(NamedTuple):
+    """A clock change: when, in UTC seconds since 1970, and the offsets before and after it."""
+
+    at: int
+    before: int
+    after: int
 
 
 @cache
@@ -16,7 +26,7 @@ def _names() -> dict[str, str]:
 
 def time_zone(name: str | tzinfo) -> tzinfo:
     """The zone with an IANA name such as Europe/Berlin, or a fixed offset such as UTC+01:00."""
-    if isinstance(name, tzinfo):
+    if isinstance(name, ZoneInfo | timezone):
         return name
     text = str(name).strip()
     offset = re.fullmatch(r"(?:UTC|GMT)?\s*([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", text, re.I)
@@ -36,3 +46,32 @@ def time_zone(name: str | tzinfo) -> tzinfo:
         f"timezone: {name!r} is not known.{hint} Give a name such as Europe/Berlin, "
         "America/Chicago or UTC, or a fixed offset such as UTC+01:00."
     )
+
+
+def zone_name(name: str | tzinfo) -> str:
+    """A zone's name as `time_zone` takes it back."""
+    return str(time_zone(str(time_zone(name))))
+
+
+def offset_at(zone: tzinfo, moment: int) -> int:
+    """Seconds ahead of UTC at `moment`, which is in seconds since 1970."""
+    local = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=int(moment))).astimezone(zone)
+    return int((local.utcoffset() or timedelta()).total_seconds())
+
+
+def standard_offset(zone: tzinfo, moment: int) -> int:
+    """The offset outside summer time, in the year around `moment`."""
+    return min(offset_at(zone, moment + days * 86400) for days in (0, 91, 182, 273))
+
+
+def clock_changes(zone: tzinfo, first: int, last: int) -> list[Change]:
+    """The changes from a week before `first` to a week after `last`."""
+    week, changes = 7 * 86400, []
+    moments = range(int(first) // week * week - week, int(last) + 2 * week, week)
+    for (early, before), (late, after) in pairwise((m, offset_at(zone, m)) for m in moments):
+        while before != after and late - early > 1:
+            middle = (early + late) // 2
+            early, late = (middle, late) if offset_at(zone, middle) == before else (early, middle)
+        if before != after:
+            changes.append(Change(late, before, after))
+    return changes

@@ -1,0 +1,95 @@
+"""Columns of cells, kept compact so that a large file costs little more than its size."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dermarket.compiled import Floats
+
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells as blocks of text with a cell on each line; or `numbers`, from a data frame."""
+
+    name: str
+    blocks: list[str] = field(default_factory=list)
+    numbers: Floats | None = None
+
+    def texts(self) -> Iterator[str]:
+        """The blocks of text."""
+        if self.numbers is None:
+            return iter(self.blocks)
+        parts = (self.numbers[k : k + 1000].tolist() for k in range(0, len(self.numbers), 1000))
+        return ("\n".join("" if v != v else f"{v:.15g}" for v in part) for part in parts)
+
+    @cached_property
+    def coded(self) -> tuple[Ints, list[str]]:
+        """Each row's position among the distinct cells, and those cells, trimmed."""
+        seen: dict[str, int] = {}
+        codes = []
+        for block in self.texts():
+            local, cells = pd.factorize(np.array(block.split("\n"), dtype=object))
+            positions = [seen.setdefault(cell.strip(), len(seen)) for cell in cells]
+            codes.append(np.array(positions, dtype=np.int64)[local])
+        return np.concatenate(codes), list(seen)
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """The first few cells that are not empty."""
+        for block in self.texts():
+            if cells := [cell.strip() for cell in block[:2000].split("\n")[:20] if cell.strip()]:
+                return cells
+            if found := re.search(r"\S.*", block):
+                return [found[0].strip()]
+        return []
+
+    def cell(self, row: int) -> str:
+        """One cell, for a message."""
+        codes, cells = self.coded
+        return cells[codes[row]][:80]
+
+    def take(self, keep: Flags) -> "Column":
+        """The rows where `keep` is true."""
+        if self.numbers is not None:
+            return replace(self, numbers=self.numbers[keep])
+        blocks, first = [], 0
+        for block in self.blocks:
+            part = keep[first : first + block.count("\n") + 1]
+            first += len(part)
+            if part.all():
+                blocks.append(block)
+            elif part.any():
+                blocks.append("\n".join(compress(block.split("\n"), part.tolist())))
+        return replace(self, blocks=blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One file, sheet or data frame, from below its header."""
+
+    place: str
+    columns: list[Column]
+    lines: Ints  # where each row is in the file
+    title: str = ""  # the text above the header
+    separator: str = ""
+    sheet: str = ""
+
+    def at(self, row: int) -> str:
+        """The place of a row, for a message."""
+        return f"{self.place}, {'line' if self.separator else 'row'} {self.lines[row]}"
+
+    def take(self, keep: Flags) -> "Table":
+        """The rows where `keep` is true."""
+        if keep.all():
+            return self
+        columns = [column.take(keep) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[keep])

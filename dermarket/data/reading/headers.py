@@ -1,0 +1,179 @@
+"""Find the table in rows of cells: below titles and above totals, without empty rows."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+
+import numpy as np
+
+from dermarket.data.reading.cells import Column, Table
+from dermarket.data.reading.names import key, unit_in, words
+from dermarket.data.reading.numerals import is_number
+from dermarket.data.reading.options import Options
+from dermarket.data.reading.stamps import is_date
+from dermarket.errors import InputError
+
+MAX_COLUMNS = 20_000
+MAX_CELLS = 120_000_000
+HEAD_ROWS = 200
+TIME_WORDS = re.compile(
+    r"time|date|stamp|zeit|datum|dato|fecha|\btid|tijd|\bmtu\b|^hour (utc|dk)$|^year$|^day$|^ts$"
+    r"|\butc\b|\bgmt\b|start|begin|\bend(ing)?\b|period|interval"
+)
+
+Row = tuple[int, list[str]]  # its line in the file, and its cells
+
+_BLOCK_CELLS = 500_000
+_SUMMARY = re.compile(
+    r"\W*((grand |sub)?total|sum|gesamt|i alt|average|avg|mean|mittel|min|max|count)", re.I
+)
+
+
+def check_cells(place: str, cells: int, columns: int = 0) -> None:
+    """Refuse a table that is too large."""
+    if cells > MAX_CELLS or columns > MAX_COLUMNS:
+        raise InputError(
+            f"{place}: is too large. The limit is {MAX_CELLS:,} cells and {MAX_COLUMNS:,} columns. "
+            "Split the file, or leave out what you do not need."
+        )
+
+
+def find_header(head: Sequence[Row]) -> tuple[int, int] | None:
+    """(position of the header among these first rows, position of the column of dates).
+
+    The header is -1 if there is none. Named time columns are tried first, because details
+    above a table may hold dates too.
+    """
+    rows = [cells[:MAX_COLUMNS] for _, cells in head]
+    dated = [any(map(is_date, cells)) for cells in rows]
+    for k, cells in enumerate(rows):
+        if dated[k] or sum(map(bool, map(str.strip, cells))) < 2:
+            continue
+        for j in (j for j, name in enumerate(cells) if TIME_WORDS.search(words(name[:200]))):
+            below = [row for row in rows[k + 1 : k + 4] if j < len(row)]
+            year = key(cells[j]) == "year" and all(row[j].strip().isdigit() for row in below[-1:])
+            if year or any(is_date(row[j], bare_numbers=True) for row in below):
+                return k, j
+    for k, cells in enumerate(rows):
+        j = next((j for j, cell in enumerate(cells) if is_date(cell)), None)
+        if j is not None and any(is_number(cell) and not is_date(cell) for cell in cells):
+            above = (i for i in range(k - 1, -1, -1) if not dated[i])
+            return next((i for i in above if not _is_units(rows[i], j) or i == 0), -1), j
+    return None
+
+
+def _is_units(cells: Sequence[str], time: int) -> bool:
+    others = [cell.strip() for j, cell in enumerate(cells) if j != time and cell.strip()]
+    return bool(others) and all(len(cell) < 10 and unit_in(cell) for cell in others)
+
+
+def filled(rows: Iterable[Row]) -> Iterator[Row]:
+    """The rows that are not empty."""
+    return (row for row in rows if row[1] and (row[1][0].strip() or "".join(row[1]).strip()))
+
+
+def make_table(
+    rows: Iterable[Row], place: str, separator: str, sheet: str, options: Options
+) -> Table | None:
+    """The table in `rows`, or None if there is none."""
+    remaining = filled(rows)
+    head = list(islice(remaining, HEAD_ROWS))
+    found = find_header(head)
+    if found is None:
+        return None
+    header, time = found
+    first = header + 1
+    while first < len(head) and _is_subheading(head[first][1], time):
+        first += 1
+    names = _column_names([cells for _, cells in head], header, first, time)
+    check_cells(place, 0, len(names))
+    body = chain(head[first:], remaining)
+    blocks: list[list[str]] = [[] for _ in names]
+    lines = []
+    while chunk := list(islice(body, max(_BLOCK_CELLS // len(names), 1))):
+        cells = [
+            row if len(row) == len(names) else _fit(row, n, names, time, place) for n, row in chunk
+        ]
+        lines.append(np.array([line for line, _ in chunk], dtype=np.int64))
+        check_cells(place, sum(map(len, lines)) * len(names))
+        for column, part in zip(blocks, zip(*cells, strict=True), strict=True):
+            column.append(pack(part))
+    if not lines:
+        return None
+    title = "\n".join(" ".join(cells) for _, cells in head[: max(header, 0)])
+    columns = [Column(name, parts) for name, parts in zip(names, blocks, strict=True)]
+    table = Table(place, columns, np.concatenate(lines), title, separator, sheet)
+    return _without_other_rows(table, time, options)
+
+
+def pack(cells: Sequence[str]) -> str:
+    """Cells as one block of text."""
+    block = "\n".join(cells)
+    if block.count("\n") >= len(cells):
+        return "\n".join(cell.replace("\n", " ") for cell in cells)
+    return block
+
+
+def _is_subheading(cells: Sequence[str], time: int) -> bool:
+    dated = time < len(cells) and is_date(cells[time], bare_numbers=True)
+    return not dated and not any(map(is_number, cells))
+
+
+def _column_names(rows: list[list[str]], header: int, first: int, time: int) -> list[str]:
+    """The header's names, with units from the rows next to it, and groups where names repeat."""
+    if header < 0:
+        return ["time" if j == time else f"column {j + 1}" for j in range(len(rows[0]))]
+    names = [" ".join(name.split()) for name in rows[header]]
+    above = rows[header - 1] if header and len(rows[header - 1]) > 1 else []
+    for cells in [*rows[header + 1 : first], above if _is_units(above, time) else []]:
+        for j, cell in enumerate(cell.strip() for cell in cells[: len(names)]):
+            if cell and not names[j]:
+                names[j] = cell
+            elif j != time and len(cell) < 20 and unit_in(cell) and not unit_in(names[j]):
+                names[j] += f" [{cell.strip('[]()')}]"
+            elif j == time and re.search(r"\b(UTC|GMT)\b", cell):
+                names[j] += f" ({cell.strip('[]()')})"
+    counts, group = Counter(names), ""
+    for j, name in enumerate(names):
+        group = above[j].strip() or group if j < len(above) else group
+        if name and group and j != time and (counts[name] > 1 or _is_units([name], -1)):
+            names[j] = f"{group} {name}"
+    return names
+
+
+def _fit(cells: list[str], line: int, names: list[str], time: int, place: str) -> list[str]:
+    """Pad or trim a row to the header's width, unless that would lose a cell of data."""
+    extra = "".join(cells[len(names) :]).strip()
+    if extra and is_date(cells[time], bare_numbers=True):
+        raise InputError(
+            f"{place}, line {line}: has {len(cells)} cells, but the header has {len(names)}. Name "
+            "every column, and put quotes round any number or date that contains the separator."
+        )
+    return (cells + [""] * len(names))[: len(names)]
+
+
+def _without_other_rows(table: Table, time: int, options: Options) -> Table:
+    """Leave out totals, footnotes and repeats of the header. A damaged time stays, to be refused."""
+    column = table.columns[time]
+    codes, cells = column.coded
+    wordy = np.array([not cell[:1].isdigit() and not is_date(cell) for cell in cells])[codes]
+    if not wordy.any() or wordy.all():
+        return table
+    last = np.flatnonzero(~wordy)[-1]
+    rest = table.take(wordy)
+    numeric = np.zeros(len(rest.lines), bool)
+    summary = numeric.copy()
+    for other in rest.columns:
+        other_codes, texts = other.coded
+        numbers = [is_number(text) and text != other.name for text in texts]
+        numeric |= np.array(numbers)[other_codes]
+        summary |= np.array([bool(_SUMMARY.match(text)) for text in texts])[other_codes]
+    rows = np.flatnonzero(wordy)
+    skipped = rows[~numeric | summary | (rows > last)]
+    if len(skipped):
+        options.note(
+            f"{table.at(skipped[0])}: left out, as it has no time"
+            + (f"; so are {len(skipped) - 1:,} more rows." if len(skipped) > 1 else ".")
+        )
+    return table.take(~np.isin(np.arange(len(wordy)), skipped))

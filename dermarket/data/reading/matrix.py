@@ -1,0 +1,44 @@
+"""Tables with a row for each day and a column for each time of day."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from dermarket.data.reading.cells import Column, Table
+from dermarket.data.reading.headers import pack
+from dermarket.data.reading.stamps import is_clock, is_date
+
+_NUMBERED = re.compile(r"(he|h|hr|hour|hour ending)? ?_?(\d\d?[abx*]?)", re.I)
+
+
+def unfold(table: Table) -> Table:
+    """Such a table with a row for each interval. Any other table is returned as it is."""
+    timed = [c for c in table.columns if is_clock(c.name) or _NUMBERED.fullmatch(c.name)]
+    others = (
+        [column for column in table.columns if column not in set(timed)] if len(timed) > 22 else []
+    )
+    dates = [c for c in others if c.sample and is_date(c.sample[0], bare_numbers=True)]
+    hours = [_NUMBERED.fullmatch(column.name) for column in timed]
+    if not dates or (all(hours) and len(timed) > 25):
+        return table
+    if any(re.search(r":\d[1-9]|[1-9]0?:", cell) for cell in dates[0].sample):
+        return table
+    labels = [hour[2] if hour else column.name for hour, column in zip(hours, timed, strict=True)]
+    ending = any(hour and (hour[1] or "").lower() in ("he", "hour ending") for hour in hours)
+    cells = np.array([np.array(c.coded[1], dtype=object)[c.coded[0]] for c in timed])
+    # What is left of a row's numbers, such as the day's total, is no series.
+    kept = [
+        c
+        for c in others
+        if c in dates or not re.search("total|sum|average|mean|min|max", c.name, re.I)
+    ]
+    columns = [_repeated(column, len(timed)) for column in kept]
+    columns.append(Column("hour ending" if ending else "hour", [pack(labels * len(table.lines))]))
+    columns.append(Column("value", [pack(cells.T.ravel().tolist())]))
+    return replace(table, columns=columns, lines=np.repeat(table.lines, len(timed)))
+
+
+def _repeated(column: Column, times: int) -> Column:
+    codes, cells = column.coded
+    return Column(column.name, [pack(np.array(cells, dtype=object)[codes].repeat(times).tolist())])

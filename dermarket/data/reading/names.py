@@ -1,0 +1,121 @@
+"""Compare names however they are spelt, and find the units in them."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from dermarket.errors import InputError
+
+_CODE_PAGES = ("cp1250", "cp1251", "cp850", "cp437", "mac_roman", "cp1253", "cp1254", "cp1257")
+_CODE_PAGES += ("cp1252", "iso8859_15", "cp852", "cp932", "gbk", "cp949", "cp950")
+_MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_CURRENCIES = {"€": "EUR", "$": "USD", "£": "GBP", "euro": "EUR"}
+_CODES = "eur|usd|gbp|dkk|nok|sek|pln|chf|czk|huf|ron|bgn|aud|nzd|cad|jpy|krw|cny|inr|brl|mxn|zar"
+_MONEY = re.compile(rf"[€$£]|(?<![a-z])(?:euro|{_CODES})(?![a-z])")
+_CENTS = re.compile(r"(?<![a-z])(?:ct|c|(?:euro)?cents?|p|pence|øre|öre|ore|¢)\W*(?:/|per\b)")
+_PER = re.compile(r"(?:/|\bper\b)\W*[kmg]?w")
+_POWER = re.compile(r"(?<![a-z])([kmg]?)w(hr?s?|ac)?(?![a-z0-9])")
+_LONE_WATT = re.compile(r"[(\[]w[)\]]|^w$|\b(?:power|ac|output|generation|solar|pv|wind) w$")
+_OTHER = re.compile(
+    r"%|°|/m2|/m²|m/s|km/h|\b(?:[km]va|[km]?varh?|[km]vah)\b|[(\[](?:k?v|a|hz|c|f|hpa)[)\]]"
+)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """What values measure, and the factor that takes them to MW, MWh or money per MWh."""
+
+    kind: str  # power, energy, price or other
+    factor: float = 1.0
+    label: str = ""
+    currency: str = ""
+
+
+def key(name: object) -> str:
+    """A name without case, spaces or punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", str(name)).casefold()))
+
+
+def words(name: str) -> str:
+    """A name as lower-case words: `SolarMWh` and `solar_mwh` both give `solar mwh`."""
+    text = unicodedata.normalize("NFKC", name).replace("_", " ")
+    text = re.sub(r"(?<![A-Za-z])([kK]W[hH]?)|([kKMG]W(?:h|H(?![a-z]))?)", _set_apart, text)
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
+    return " ".join(text.casefold().split())
+
+
+def _set_apart(unit: re.Match[str]) -> str:
+    before = unit.string[: unit.start()]
+    return f" {unit[0].lower()}" if before[-1:].islower() else unit[0].lower()
+
+
+def find(wanted: object, names: Iterable[str]) -> list[str]:
+    """The names that `wanted` stands for: exactly, or else in another spelling or code page."""
+    known, text = list(names), str(wanted).strip()
+    if text in known:
+        return [text]
+    if found := [name for name in known if name.casefold() == text.casefold()]:
+        return found
+    spellings = {key(text)}
+    if not text.isascii():
+        # The decoder takes a legacy file for Windows-1252, and a code page may lack a sign.
+        spellings |= {
+            key(text.encode(page, "replace").decode("cp1252", "replace")) for page in _CODE_PAGES
+        }
+    return [name for name in known if key(name) in spellings - {""}]
+
+
+def choices(names: Iterable[str], near: object = None) -> str:
+    """Names for a message, with the one nearest to `near`."""
+    known = list(names)
+    shown = ", ".join(repr(name[:80]) for name in known[:20])
+    shown += f" and {len(known) - 20:,} more" if len(known) > 20 else ""
+    close = difflib.get_close_matches(str(near), known[:20_000], n=1) if near else []
+    return f"{shown}; the nearest is {close[0]!r}" if close else shown
+
+
+def unit_in(name: str) -> Unit | None:
+    """The unit that a column's name states, if any."""
+    text = words(name)
+    if _OTHER.search(text):
+        return Unit("other")
+    money, cents = _MONEY.search(text), _CENTS.search(text)
+    found = [m for m in _POWER.finditer(text) if m[1] or m[2] or _LONE_WATT.search(text)]
+    if not found and text.endswith(("kwh", "mwh", "kw")):
+        found = list(_POWER.finditer(text[-3:] if text[-1] == "h" else text[-2:]))
+    # In `Roof 50 kW (kWh)` the unit comes last, and in `Park 5 MW` there is only a size.
+    found = [m for m in found if not re.search(r"(?<![\w.])[\d.,]+ ?$", m.string[: m.start()])
+             or m[2] or re.search(rf"_{m[0]}$", name.casefold())]  # fmt: skip
+    prefix = found[-1][1] if found else "m"
+    label = f"{prefix if prefix == 'k' else prefix.upper()}W"
+    if money or cents or _PER.search(text) or re.search(r"price|preis|pris", text):
+        if not (money or cents or found):
+            return None
+        currency = _CURRENCIES.get(money[0], money[0].upper()) if money else ""
+        factor = (0.01 if cents else 1.0) / _MEGA[prefix]
+        return Unit("price", factor, f"{'ct' if cents else currency or 'money'}/{label}h", currency)
+    if not found:
+        return None
+    energy = (found[-1][2] or "").startswith("h")
+    return Unit("energy" if energy else "power", _MEGA[prefix], label + "h" * energy)
+
+
+def known_unit(argument: str, text: object) -> Unit:
+    """The unit that the user named."""
+    unit = unit_in(str(text))
+    if unit is None or unit.kind == "other":
+        raise InputError(
+            f"{argument}: {text!r} is not known. Choose from W, kW, MW, GW, Wh, kWh, MWh and GWh, "
+            "or a price such as EUR/MWh, USD/kWh or ct/kWh."
+        )
+    return unit
+
+
+def without_unit(name: str) -> str:
+    """`Roof (kW)` and `Roof_kWh` both give `Roof`."""
+    bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]", lambda m: "" if unit_in(m[0]) else m[0], name)
+    if bare == name and unit_in(name):
+        bare = re.sub(r"(?:[\s_/,-]+(?:in )?|^)(?i:[kmg]?wh?)$|(?<=[a-z])[kMG]Wh?$", "", name)
+    return bare.strip()

@@ -1,0 +1,251 @@
+"""Which rows and columns of a table hold the series that was asked for."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from dermarket.data.reading.cells import Column, Flags, Ints, Table
+from dermarket.data.reading.layouts import PLAIN, Layout, matching
+from dermarket.data.reading.names import choices, find, key, unit_in, without_unit, words
+from dermarket.data.reading.numerals import holds_numbers, is_missing
+from dermarket.data.reading.options import Options
+from dermarket.errors import InputError
+
+_PLACES = "location|node|site|meter|member|plant|asset|station|park|farm|turbine|generator|resource"
+_PLACES += "|zone|area|region|hub|settlementpoint|pricearea|biddingzone|municipality|anlage"
+_PLACES = f"({_PLACES})(name|id|no|number|code)?|(unit)?(name|id)|variable|series|mpan|ean"
+_PRICE_WORDS = {
+    "da": r"\b(da|dam|spot)\b|day.?ahead",
+    "rt": r"\b(rt|rtm)\b|real.?time|imbalance|rebap",
+    "penalty": "penalty",
+}
+_NOT_OUTPUT = re.compile(
+    r"^(|unnamed.*|index|#|n[or]\.?|row|id|version.*|sum)$|\b(total|summe|gesamt|status|quality|flag"
+    r"|temp|temperature|irradiance|speed|capacity|price|consumption|load)\b"
+)
+
+
+class Absent(InputError):
+    """A table lacks what was asked for, which another sheet or file may have."""
+
+
+def chosen_rows(table: Table, layout: Layout, options: Options) -> Table:
+    """The rows that `where`, the layout and `location` keep."""
+    filters = {}
+    for pattern, value in layout.keep.items():
+        filters |= {c: value for c in matching(pattern, table.columns) if find(value, c.coded[1])}
+    for name, value in (options.where or {}).items():
+        filters[_named(name, table.columns, table, "where", options)[0]] = str(value)
+    keep = np.ones(len(table.lines), bool)
+    for column, value in filters.items():
+        if not (rows := _rows_with(column, [value])).any():
+            raise Absent(
+                f"{table.place}, column {column.name!r}: no row has {value!r}. "
+                f"Give where one of: {choices(column.coded[1], value)}."
+            )
+        keep &= rows
+    if label := _column_with_location(table, layout, options):
+        keep &= _rows_with(label, options.listed("location"))
+    if not keep.any():
+        raise Absent(f"{table.place}: no row meets both location and where. Loosen one of them.")
+    return table.take(keep)
+
+
+def _rows_with(column: Column, values: Sequence[str]) -> Flags:
+    codes, cells = column.coded
+    found = {cell for value in values for cell in _find_label(value, cells)}
+    return np.array([cell in found for cell in cells])[codes]
+
+
+def _find_label(wanted: str, cells: list[str]) -> list[str]:
+    """Also finds `BZN|DK1` by `DK1`, and a number that a spreadsheet wrote as `706.0`."""
+    short = {cell: label_text(cell).rpartition("|")[2] for cell in cells}
+    same = set(find(wanted, short.values()))
+    whole = set(find(wanted, cells)) if wanted not in cells else {wanted}
+    return [cell for cell in cells if cell in whole or short[cell] in same]
+
+
+def label_text(cell: str) -> str:
+    """A location's name, without the decimals that a spreadsheet adds to a number."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
+
+
+def _label_columns(table: Table, layout: Layout) -> list[Column]:
+    """Columns that name locations, the likeliest first."""
+    named = [c for part in layout.location.split("|") for c in matching(part, table.columns)]
+    named += matching(f"{_PLACES}|(pnode|location)(id|name)|ptid", table.columns)
+    return [column for column in dict.fromkeys(named) if column.sample and _has_labels(column)]
+
+
+def _has_labels(column: Column) -> bool:
+    """A column named `meter` or `site` may as well hold that meter's values."""
+    return not holds_numbers(column) or (
+        all(label_text(cell).isdigit() for cell in column.sample)
+        and bool(re.search("(id|no|number|code|mpan|ean)$", key(column.name)))
+    )
+
+
+def _column_with_location(table: Table, layout: Layout, options: Options) -> Column | None:
+    """The column in which `location` is. In a wide table it is a column's name instead."""
+    wanted = options.listed("location")
+    if not wanted:
+        return None
+    labels = _label_columns(table, layout)
+    others = [c for c in table.columns if not holds_numbers(c) or matching(_PLACES, [c])]
+    for column in dict.fromkeys(labels + others):
+        if any(_find_label(name, column.coded[1]) for name in wanted):
+            return column
+    if any(_columns_called(name, table.columns) for name in wanted):
+        return None
+    if any(find(name, [table.sheet]) for name in wanted):
+        return None
+    known = labels[0].coded[1] if labels else [c.name for c in table.columns if holds_numbers(c)]
+    raise Absent(
+        f"{table.place}: has no location {wanted[0]!r}. Choose from: {choices(known, wanted[0])}."
+    )
+
+
+def location_groups(
+    table: Table, spare: list[Column], wall: Ints, layout: Layout, options: Options
+) -> tuple[list[Column], dict[str, Ints]]:
+    """(the columns that name locations, the rows of each location)."""
+    labels = [column for column in _label_columns(table, layout) if column in spare]
+    labels = [c for c in labels if not (options.in_folder and holds_numbers(c))]
+    asked = _column_with_location(table, layout, options)
+    times = len(np.unique(wall))
+    label = asked or next((column for column in labels if len(column.coded[1]) > 1), None)
+    if label is not None and not asked and len(label.coded[1]) == len(wall) == times:
+        label = None  # it only numbers the rows
+    if label is None and len(wall) >= 1.5 * times:
+        texts = [c for c in spare if not holds_numbers(c) or matching(_PLACES, [c])]
+        # Not a quality flag, but a column that tells apart the rows of each time.
+        apart = (c for c in texts if len(np.unique(wall * 2**20 + c.coded[0])) >= 1.4 * times)
+        label = next((c for c in apart if 1 < len(c.coded[1]) <= len(wall) / 2), None)
+    label = label or next(iter(labels), None)
+    if label is None or (len(label.coded[1]) == len(wall) == times > 1 and not asked):
+        return labels, {"": np.arange(len(wall))}
+    codes, cells = label.coded
+    names, merged = np.unique([label_text(cell) for cell in cells], return_inverse=True)
+    order = np.argsort(merged[codes], kind="stable")
+    parts = np.split(order, np.cumsum(np.bincount(merged[codes]))[:-1])
+    groups = dict(sorted(zip(names.tolist(), parts, strict=True), key=lambda group: group[1][0]))
+    if len(groups) > 1 and not options.is_output:
+        raise options.ask(
+            f"{table.place}, column {label.name!r}: has several locations: {choices(groups)}.",
+            "location",
+            next(iter(groups)),
+            repair="Keep the rows of one",
+        )
+    return [label, *labels], groups
+
+
+def value_columns(
+    table: Table, spare: list[Column], layout: Layout, options: Options
+) -> list[Column]:
+    """The columns of values: one, or any number of members."""
+    wide = [c for name in options.listed("location") for c in _columns_called(name, spare)]
+    if wanted := options.listed("column"):
+        found = [c for name in wanted for c in _columns_called(name, wide or spare, layout)]
+        found = list(dict.fromkeys(found or _named(wanted[0], spare, table, "column", options)))
+    elif options.is_output:
+        found = wide or _member_columns(table, spare, layout, options)
+    else:
+        found = wide or _single_columns(spare, layout, options)
+    if not found:
+        raise Absent(
+            f"{table.place}: has no column of {'output' if options.is_output else 'numbers'} beside "
+            f"its times. Its columns are {choices(c.name for c in table.columns)}. Give another file."
+        )
+    names = [column.name for column in found]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{table.place}: has two columns named {twice!r}. Rename or delete one.")
+    if len(found) > 1 and not (options.is_output or options.in_folder):
+        raise options.ask(
+            f"{table.place}: has several columns: {choices(names)}.", "column", names[0]
+        )
+    return found
+
+
+def answers(column: Column, location: str, layout: Layout, options: Options) -> tuple[str, ...]:
+    """Those of the given columns and locations that this series is."""
+    wanted = options.listed("column") + options.listed("location")
+    if exact := tuple({column.name, location}.intersection(wanted)) if len(wanted) > 20 else ():
+        return exact
+    return tuple(
+        n for n in wanted if _columns_called(n, [column], layout) or _find_label(n, [location])
+    )
+
+
+def _columns_called(name: str, columns: list[Column], layout: Layout = PLAIN) -> list[Column]:
+    """By the whole name, or else by the part before its unit, or by the layout's short name."""
+    if found := set(find(name, [column.name for column in columns])):
+        return [column for column in columns if column.name in found]
+    short = {column: without_unit(re.split(r" ?\[", column.name)[0]) for column in columns}
+    found = set(find(name, short.values()))
+    return [
+        column
+        for column in columns
+        if short[column] in found or member_name(column.name, layout) == name != ""
+    ]
+
+
+def _named(
+    name: str, columns: list[Column], table: Table, option: str, options: Options
+) -> list[Column]:
+    if found := _columns_called(name, columns):
+        return found
+    names = choices((column.name for column in columns if column.name), name)
+    fix = "Rename one" if options.in_folder else f"Give {option} one"
+    raise Absent(f"{table.place}: has no column {name!r}. {fix} of: {names}.")
+
+
+def _numeric(columns: list[Column]) -> list[Column]:
+    """Columns of values, without a row number that was saved along with them."""
+    found = [column for column in columns if holds_numbers(column)]
+    named = [c for c in found if not re.fullmatch(r"|unnamed\d*|index|row|n[or]", key(c.name))]
+    return named or found
+
+
+def _single_columns(spare: list[Column], layout: Layout, options: Options) -> list[Column]:
+    declared = matching(layout.prices.get(options.role, ""), spare) or matching(layout.value, spare)
+    found = declared or _numeric(spare)
+    if declared or not options.role:
+        return found
+    units = {column: unit_in(column.name) for column in found}
+    found = [c for c in found if (unit := units[c]) is None or unit.kind == "price"] or found
+    own = [column for column in found if re.search(_PRICE_WORDS[options.role], words(column.name))]
+    priced = [c for c in found if units[c] or re.search("price|preis|pris|lmp", key(c.name))]
+    return own or priced or found
+
+
+def member_name(name: str, layout: Layout) -> str:
+    """What the layout calls this column or location, if it is solar or wind."""
+    return next(
+        (short for form, short in layout.members.items() if re.fullmatch(form, key(name))), ""
+    )
+
+
+def _member_columns(
+    table: Table, spare: list[Column], layout: Layout, options: Options
+) -> list[Column]:
+    if declared := [column for column in spare if member_name(column.name, layout)]:
+        return declared
+    named = [column for column in spare if column.name]
+    if options.in_folder:
+        return [c for c in named if c in _numeric([c]) or all(map(is_missing, c.sample))]
+    numeric = _numeric(spare)
+    kinds = {c: (unit.kind if (unit := unit_in(c.name)) else "") for c in numeric}
+    found = [column for column in numeric if kinds[column] in ("", "power", "energy")]
+    found = [column for column in found if not _NOT_OUTPUT.search(words(column.name))] or found
+    found = [column for column in found if kinds[column]] or found
+    forecasts = [c for c in found if re.search("forecast|prognos", key(c.name))]
+    found = [c for c in found if (c in forecasts) == (options.role == "forecast")] or found
+    taken = set(found)
+    if left := [column.name for column in named if column not in taken]:
+        options.note(
+            f"{table.place}: not taken as members: {choices(left)}. "
+            f"To choose columns, give {options.spell('column', left[0])}."
+        )
+    return found

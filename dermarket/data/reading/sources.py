@@ -1,0 +1,214 @@
+"""Tables from delimited text, workbooks, zip archives and data frames."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dermarket.data.reading.cells import Column, Table
+from dermarket.data.reading.headers import (
+    HEAD_ROWS,
+    Row,
+    check_cells,
+    filled,
+    find_header,
+    make_table,
+    pack,
+)
+from dermarket.data.reading.names import choices, find
+from dermarket.data.reading.options import Options
+from dermarket.errors import InputError, import_extra
+from dermarket.text import LEGACY_ENCODING, check_size, decode, read_bytes
+
+SEPARATORS = ("\t", ";", "|", ",")
+
+_PIECE = 1 << 20
+_DAMAGED_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError)
+
+
+def read_tables(source: Any, options: Options) -> list[Table]:
+    """Every table in a file or data frame. A file's kind is told from its content."""
+    if isinstance(source, pd.Series | pd.DataFrame):
+        return [_frame_table(source, options)]
+    tables = _file_tables(read_bytes(source), str(source), options)
+    if not tables:
+        raise InputError(
+            f"{source}: holds no table of dates and values. Give a CSV file or workbook with a "
+            "header such as `time,value`, and below it rows such as `2024-01-31 13:00,41.5`."
+        )
+    return tables
+
+
+def _file_tables(content: bytes, place: str, options: Options, sheet: str = "") -> list[Table]:
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{place}: is an old or protected workbook. Save it as .xlsx or CSV.")
+    if not content.startswith(b"PK\x03\x04"):
+        text, encoding = decode(content, place, options.encoding)
+        del content
+        if encoding == LEGACY_ENCODING and not options.encoding:
+            other = (
+                "Save it as UTF-8"
+                if options.in_folder
+                else f"Give {options.spell('encoding', 'cp1250')}"
+            )
+            options.note(f"{place}: read as Windows-1252. {other} if names look wrong.")
+        table = _text_table(text, place, sheet, options)
+        return [table] if table else []
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            # A member is never read beyond the size that it declares.
+            check_size(place, sum(member.file_size for member in archive.infolist()))
+            if "xl/workbook.xml" in archive.namelist():
+                return _workbook_tables(content, place, options)
+            if sheet and "." in sheet:
+                raise InputError(f"{place}: is an archive within an archive. Unpack it first.")
+            return _archive_tables(archive, place, options)
+    except _DAMAGED_ZIP as error:
+        raise InputError(f"{place}: cannot be unpacked ({error}). Get the file again.") from None
+
+
+def _archive_tables(archive: zipfile.ZipFile, place: str, options: Options) -> list[Table]:
+    names = [n for n in archive.namelist() if re.search(r"\.(csv|tsv|txt|xlsx|zip)$", n, re.I)]
+    names = [name for name in names if not name.startswith("__MACOSX")]
+    if not (len(names) == 1 and names[0].lower().endswith("xlsx")):
+        names = _chosen_sheets(names, place, options)
+    if sum(name.lower().endswith("xlsx") for name in names) > 1:
+        raise InputError(f"{place}: holds several workbooks. Unpack it first.")
+    parts = (_file_tables(archive.read(n), f"{place}, {n}", options, n) for n in names)
+    return [table for tables in parts for table in tables]
+
+
+def _chosen_sheets(names: list[str], place: str, options: Options) -> list[str]:
+    if options.sheet is None:
+        return names
+    if found := find(options.sheet, names):
+        return found
+    cause = f"{place}: has no sheet {options.sheet!r}. It has {choices(names, options.sheet)}."
+    raise options.ask(cause, "sheet", *names[:1])
+
+
+def _text_table(text: str, place: str, sheet: str, options: Options) -> Table | None:
+    declared = re.match(r'"?sep=(.)"?\n', text, re.I)
+    check_cells(place, text.count("\n"))
+    for wrapped in (False, True):
+        for separator in [declared[1]] if declared else SEPARATORS:
+            try:
+                head = list(islice(filled(_rows(text, separator, wrapped, place)), HEAD_ROWS))
+            except InputError:
+                if separator != (declared[1] if declared else SEPARATORS[-1]) or wrapped:
+                    continue
+                raise
+            if find_header(head):
+                check_cells(place, text.count(separator) + text.count("\n"))
+                rows = _rows(text, separator, wrapped, place)
+                return make_table(rows, place, separator, sheet, options)
+    return None
+
+
+def _rows(text: str, separator: str, wrapped: bool, place: str) -> Iterator[Row]:
+    """`wrapped` undoes a spreadsheet that took each whole line for one cell, and quoted it."""
+    lines = _lines(text, place)
+    if wrapped:
+        lines = (re.sub(r'^"(.*)"[;,\t]*$', lambda m: m[1].replace('""', '"'), x) for x in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        line = 1
+        for cells in reader:
+            if reader.line_num - line > 20:
+                raise csv.Error("a quotation mark is not closed")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{place}, line {line}: is not valid CSV ({error}). Correct it.") from None
+
+
+def _lines(text: str, place: str) -> Iterator[str]:
+    first = 0
+    while first < len(text):
+        last = text.find("\n", first + _PIECE)
+        last = len(text) if last < 0 else last
+        if last - first > 10 * _PIECE:
+            raise InputError(f"{place}: has a line of over 9 MB. Give a table, a row on each line.")
+        yield from (line + "\n" for line in text[first:last].split("\n"))
+        first = last + 1
+
+
+def _workbook_tables(content: bytes, place: str, options: Options) -> list[Table]:
+    openpyxl = import_extra("openpyxl", "excel")
+    tables = []
+    try:
+        with warnings.catch_warnings():
+            # It warns of styles and extensions that it cannot keep; no value depends on them.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            visible = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            for name in _chosen_sheets(
+                book.sheetnames if options.sheet else visible, place, options
+            ):
+                book[name].reset_dimensions()
+                rows = enumerate(book[name].iter_rows(values_only=True), start=1)
+                texts = ((line, [_cell_text(value) for value in row]) for line, row in rows)
+                tables.append(make_table(texts, f"{place}, sheet {name!r}", "", name, options))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no error class of its own for damaged content
+        raise InputError(f"{place}: the workbook is damaged ({error}). Save it again.") from None
+    return [table for table in tables if table]
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float) and value == value:
+        text = repr(float(value)).removesuffix(".0")
+        # A fourth decimal shows that the point in 1.234 is no thousands separator.
+        return text + "0" if text[-4:-3] == "." else text
+    if isinstance(value, timedelta):
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    if value is None or pd.isna(value) is True:
+        return ""
+    return value.isoformat(" ") if isinstance(value, datetime) else str(value)
+
+
+def _frame_table(data: pd.Series | pd.DataFrame, options: Options) -> Table:
+    place = options.role or "the data frame"
+    if isinstance(data, pd.Series):
+        data = data.to_frame("value" if data.name is None else data.name)
+    if data.empty:
+        raise InputError(f"{place}: is empty. Give at least one row of values.")
+    check_cells(place, data.size, data.shape[1])
+    columns = []
+    for level in range(data.index.nlevels):
+        index = data.index.get_level_values(level)
+        if index.dtype.kind not in "iuf" and index.name not in data.columns:
+            columns.append(_frame_column(str(index.name or "time"), pd.Series(index)))
+    for name, values in data.items():
+        label = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+        columns.append(_frame_column(" ".join(label.split()), values))
+    # What read_series returned keeps the unit that its file stated.
+    title = f"unit: {data.attrs['unit']}" if data.attrs.get("unit") else ""
+    return Table(place, columns, np.arange(len(data)), title)
+
+
+def _frame_column(name: str, values: pd.Series) -> Column:
+    if values.dtype.kind in "iuf" and not (values.dtype.kind != "f" and values.max() > 1e14):
+        return Column(name, numbers=values.to_numpy(dtype=float, na_value=np.nan))
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.start_time
+    try:
+        codes, distinct = pd.factorize(values)
+    except TypeError:
+        codes, distinct = pd.factorize(values.map(str))
+    texts = np.array([*map(_cell_text, distinct), ""], dtype=object)[codes]
+    return Column(
+        name, [pack(texts[k : k + 100_000].tolist()) for k in range(0, len(texts), 100_000)]
+    )

@@ -1,0 +1,307 @@
+"""Dates and times of day in any spelling, as seconds on the file's own clock."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from dermarket.compiled import Floats
+from dermarket.data.reading.cells import Column, Flags, Ints, Table
+from dermarket.data.reading.options import Options
+from dermarket.errors import InputError
+
+HOUR, DAY = 3600, 86400
+YEARS = range(1971, 2101)
+
+_MONTH_NAMES = (
+    "jan jän ene gen|feb fév fev|mar mär mrz mae maa mrt|apr avr abr|may mai maj mei mag|"
+    "jun juin giu|jul juil lug|aug aoû aou ago|sep set|oct okt ott out|nov|dec dez déc dic des"
+)
+_MONTHS = {n: k + 1 for k, names in enumerate(_MONTH_NAMES.split("|")) for n in names.split()}
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d_]{{0,7}}\.?"
+_ORDINAL = r"\d\d?(?:st|nd|rd|th|\.)?"
+_DATE = (
+    r"\d{4}-\d\d-\d\d|\d{1,4}[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d?)(?!\d)\.?"
+    rf"|{_ORDINAL}[ /-]?{_MONTH},?[ /-]?(?:\d{{4}}|\d\d)|{_MONTH}[ /-]{_ORDINAL},?[ /-]\d{{4}}"
+    rf"|\d{{4}}[ /-]{_MONTH}[ /-]\d\d?|\d{{4}}[年년] ?\d\d?[月월] ?\d\d?[日일]"
+)
+_WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
+_STAMP = re.compile(rf"'?{_WEEKDAY}({_DATE}|(?:19|20)\d{{6}})(.{{0,70}})", re.I)
+_DATED = re.compile(rf"'?{_WEEKDAY}(?:{_DATE}|(?:19|20)\d{{6}}(?=[T _]\d))(?![^\W\d_]{{3}})", re.I)
+_SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")
+_EPOCH = re.compile(r"1[0-8]\d{8}(?:000){0,3}(?:\.0+)?")
+_CLOCK = re.compile(
+    r"[T ,_:-]*(?:HE ?|H)?(?:(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)([.,]\d+)?)?)?)?"
+    r" ?(?:([ap])\.?m\.?)? ?(?:uhr|h)? ?(x|\*|dst|b)?a?"
+    r" ?[(\[]?([a-z]{1,4}(?:/[a-z]{3,4})?)? ?(?:([+\u2212-])(\d\d?):?(\d\d)?)?[)\]]?(?: ?\[.+\])?",
+    re.I,
+)
+_UNTIL = re.compile(r"\s+(?:-|to|bis)\s+|\s*[\u2013\u2014]\s*|(?<=:\d\d)[-/](?=\d+[-/.]\d+[-/.]\d)")
+_UNTIL_CLOCK = re.compile(r"\s*(?:[-\u2013\u2014]|to|bis)\s*(?=\d)")
+OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
+OFFSETS |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
+OFFSETS |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "jst": 9, "kst": 9}
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """One entry a row."""
+
+    day: Ints  # midnight, in seconds since 1970; 0 in a column that holds no dates
+    clock: Floats  # seconds after midnight; NaN where only a date is given
+    offset: Floats  # seconds ahead of UTC; NaN where none is given
+    repeated: Flags  # marked as the second of two hours with the same name
+    until: "Stamps | None" = None  # the ends, if each cell gives a span
+
+    @property
+    def wall(self) -> Ints:
+        """Seconds since 1970 on the file's own clock."""
+        return self.day + np.nan_to_num(self.clock).astype(np.int64)
+
+    def take(self, rows: Ints) -> "Stamps":
+        """Some rows."""
+        until = self.until and self.until.take(rows)
+        return Stamps(
+            self.day[rows], self.clock[rows], self.offset[rows], self.repeated[rows], until
+        )
+
+
+def is_date(cell: str, bare_numbers: bool = False) -> bool:
+    """Whether a cell starts with a date. Serial, epoch and 20240131 count as `bare_numbers`."""
+    text = cell.strip()[:100]
+    if _DATED.match(text):
+        return True
+    compact = re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d\d){0,3}Z?", text)
+    return bare_numbers and bool(compact or _SERIAL.fullmatch(text) or _EPOCH.fullmatch(text))
+
+
+def is_clock(cell: str) -> bool:
+    """Whether a cell starts with a time of day, such as 13:15, 1 PM or 13-14."""
+    return bool(
+        re.match(r"\s*(1899-12-3. )?\d\d?(?::\d\d| ?[ap]m|\s*[-\u2013]\s*\d\d?\s*$)", cell, re.I)
+    )
+
+
+def read_stamps(column: Column, table: Table, day_first: bool | None, options: Options) -> Stamps:
+    """A column of dates, with or without times. `day_first` is the order if no date shows it."""
+    codes, cells = column.coded
+    return _Parser(column, table, day_first, options).stamps(cells).take(codes)
+
+
+def read_clocks(column: Column, table: Table, options: Options) -> Stamps:
+    """A column of times of day or hour numbers."""
+    codes, cells = column.coded
+    return _Parser(column, table, None, options).clocks(cells).take(codes)
+
+
+@dataclass(frozen=True)
+class _Parser:
+    """Parses each distinct date and each distinct time of day once."""
+
+    column: Column
+    table: Table
+    day_first: bool | None
+    options: Options
+
+    def place(self, position: int) -> str:
+        row = int(np.argmax(self.column.coded[0] == position))
+        return f"{self.table.at(row)}, column {self.column.name!r}"
+
+    def stamps(self, cells: Sequence[str]) -> Stamps:
+        first, *rest = _UNTIL.split(cells[0], 1)
+        if not rest or ":" not in first:
+            return self._instants(cells)
+        spans = [[*_UNTIL.split(cell, 1), ""] for cell in cells]
+        starts, ends = self._instants([span[0] for span in spans]), [span[1] for span in spans]
+        until = self._instants(ends) if is_date(ends[0]) else self._times(ends, ends)
+        return Stamps(starts.day, starts.clock, starts.offset, starts.repeated, until)
+
+    def clocks(self, cells: Sequence[str]) -> Stamps:
+        cells = [_plain_clock(cell) for cell in cells]
+        for position in (k for k, cell in enumerate(cells) if not re.search(r"\d", cell)):
+            raise self._unreadable(position, cells)
+        if all(cell.isdigit() for cell in cells) and max(map(len, cells)) in (3, 4):
+            cells = [cell.zfill(4) for cell in cells]
+        if not all(_UNTIL_CLOCK.search(cell) for cell in cells) or _are_offsets(cells):
+            return self._times(cells, cells)
+        starts, ends = zip(*(_UNTIL_CLOCK.split(cell, 1) for cell in cells), strict=True)
+        first = self._times(starts, cells)
+        return Stamps(
+            first.day, first.clock, first.offset, first.repeated, self._times(ends, cells)
+        )
+
+    def _instants(self, cells: Sequence[str]) -> Stamps:
+        dates, times = [], []
+        for position, cell in enumerate(cells):
+            found = _STAMP.fullmatch(cell if "-" in cell else _spell_out(cell))
+            if found is None:
+                raise self._unreadable(position, cells)
+            dates.append(found[1])
+            times.append(found[2])
+        day = self._days(dates, cells)
+        spans = {time.strip() for time in times}
+        if all(re.fullmatch(r"\d\d?:\d\d-\d\d?:\d\d", t) for t in spans) and not _are_offsets(
+            spans
+        ):
+            parts = zip(*(time.split("-") for time in times), strict=True)
+            clock, until = (self._times(part, cells) for part in parts)
+            return Stamps(day, clock.clock, clock.offset, clock.repeated, until)
+        clock = self._times(times, cells)
+        return Stamps(day, clock.clock, clock.offset, clock.repeated)
+
+    def _times(self, times: Sequence[str], cells: Sequence[str]) -> Stamps:
+        codes, distinct = pd.factorize(np.array(times, dtype=object))
+        parsed = [_time_of_day(time) for time in distinct]
+        if None in parsed:
+            raise self._unreadable(int(np.argmax(codes == parsed.index(None))), cells)
+        clock, offset, repeated = np.array(parsed, dtype=float)[codes].T
+        return Stamps(np.zeros(len(codes), np.int64), clock, offset, repeated > 0)
+
+    def _days(self, dates: Sequence[str], cells: Sequence[str]) -> Ints:
+        codes, distinct = pd.factorize(np.array(dates, dtype=object))
+        for position, text in enumerate(distinct):
+            if not (_date(text, True) or _date(text, False)):
+                raise self._unreadable(int(np.argmax(codes == position)), cells)
+        day_first = self._order(list(distinct), codes)
+        days = [_date(text, day_first) or 0 for text in distinct]
+        return np.array(days, dtype=np.int64)[codes]
+
+    def _order(self, dates: list[str], codes: Ints) -> bool:
+        """Whether the day comes first: by the dates themselves, or else by what was given."""
+        pairs = {text: pair for text in dates if (pair := _day_and_month(text))}
+        by_day = next((text for text, pair in pairs.items() if pair[0] > 12), None)
+        by_month = next((text for text, pair in pairs.items() if pair[1] > 12), None)
+        example = by_day or by_month or next((t for t, (a, b) in pairs.items() if a != b), None)
+        dashed = next((text for text in pairs if re.fullmatch(r"\d\d-\d\d-\d\d", text)), None)
+        if not (example or dashed):
+            return True
+        place = self.place(int(np.argmax(codes == dates.index(example or dashed or ""))))
+        if by_day and by_month:
+            raise InputError(
+                f"{place}: {by_day!r} has the day first, but {by_month!r} has the month first. "
+                "Write all the dates in one way."
+            )
+        _check_not_half_converted(place, dates, pairs)
+        if (by_day or by_month) and not dashed:
+            return bool(by_day)
+        if self.options.day_first is not None:
+            return self.options.day_first
+        if all("." in text for text in pairs):
+            return True
+        if self.day_first is not None and not dashed and not _in_a_row(pairs, not self.day_first):
+            return self.day_first
+        doubt = "the year last, and the day first" if dashed else "the day or the month first"
+        raise self.options.ask(
+            f"{place}: the dates do not show whether {dashed or example!r} has {doubt}.",
+            "day_first",
+            True,
+            False,
+            repair="Write dates as 2024-01-31",
+        )
+
+    def _unreadable(self, position: int, cells: Sequence[str]) -> InputError:
+        return InputError(
+            f"{self.place(position)}: {cells[position][:80]!r} is not a valid time from "
+            f"{YEARS[0]} to {YEARS[-1]}. Write it like 2024-01-31 13:00, or delete the row."
+        )
+
+
+def _check_not_half_converted(
+    place: str, dates: list[str], pairs: dict[str, tuple[int, int]]
+) -> None:
+    """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest."""
+    others = [re.findall(r"\d+", text) for text in dates if text not in pairs]
+    swappable = [parts for parts in others if len(parts) == 3 and int(parts[2]) <= 12]
+    if others and swappable == others and all(max(pair) > 12 for pair in pairs.values()):
+        raise InputError(
+            f"{place}: only the dates with a day above 12 are still text, so a spreadsheet has "
+            "probably swapped day and month in the others. Use the original file."
+        )
+
+
+def _in_a_row(pairs: dict[str, tuple[int, int]], day_first: bool) -> bool:
+    """Whether that order gives several days in a row, which speaks against the other."""
+    days = sorted({_date(text, day_first) or 0 for text in pairs})
+    return len(days) > 1 and days[-1] - days[0] == (len(days) - 1) * DAY
+
+
+def _day_and_month(text: str) -> tuple[int, int] | None:
+    found = re.match(r"(\d\d?)[-/.] ?(\d\d?)[-/.]", text)
+    return (int(found[1]), int(found[2])) if found else None
+
+
+def _date(text: str, day_first: bool) -> int | None:
+    """Midnight in seconds since 1970, or None if there is no such date."""
+    numbers = re.findall(r"\d+", text)
+    name = re.search(_MONTH, text, re.I)
+    if len(numbers) == 1:
+        year, month, day = int(text[:4]), int(text[4:6]), int(text[6:])
+    elif name:
+        folded = name[0].lower()
+        month = _MONTHS.get(folded[:4]) or _MONTHS.get(folded[:3], 0)
+        day, year = map(int, numbers[::-1] if len(numbers[0]) == 4 else numbers)
+    elif len(numbers[0]) == 4:
+        year, month, day = map(int, numbers)
+    else:
+        first, second, year = map(int, numbers)
+        day, month = (first, second) if day_first else (second, first)
+    year += 0 if year >= 100 else 2000 if year < 70 else 1900
+    try:
+        return (date(year, month, day) - date(1970, 1, 1)).days * DAY if year in YEARS else None
+    except ValueError:
+        return None
+
+
+def _time_of_day(text: str) -> tuple[float, float, bool] | None:
+    """(seconds after midnight, offset, whether it is marked as repeated)."""
+    found = _CLOCK.fullmatch(" ".join(text.split())[:60])
+    if found is None:
+        return None
+    hour, minute, second, fraction, half, mark, zone, sign, hours, minutes = found.groups()
+    offset = np.nan
+    if zone and "/" not in zone:
+        if zone.lower() not in OFFSETS:
+            return None
+        offset = OFFSETS[zone.lower()] * HOUR
+    if sign:
+        offset = (1 if sign == "+" else -1) * (int(hours) * HOUR + int(minutes or 0) * 60)
+    if hour is None:
+        return None if half or abs(offset) > 14 * HOUR else (np.nan, offset, False)
+    whole = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
+    seconds = int(second or 0) + round(float((fraction or "0").replace(",", ".")))
+    clock = whole * HOUR + int(minute or 0) * 60 + seconds
+    wrong = int(minute or 0) > 59 or seconds > 60 or (half and int(hour) > 12)
+    if wrong or abs(offset) > 14 * HOUR or (clock > DAY and clock != DAY + HOUR):
+        return None
+    return clock, offset, bool(mark)
+
+
+def _are_offsets(times: Sequence[str] | set[str]) -> bool:
+    """Whether what follows the dash in `00:00-06:00` is an offset from UTC, not a span's end."""
+    spaced = any(
+        re.search(r"\s[-\u2013]\s|\u2013|to|bis", time) or ":" not in time for time in times
+    )
+    return not spaced and len({time.rsplit("-", 1)[-1] for time in times}) <= 2
+
+
+def _plain_clock(cell: str) -> str:
+    """Undo what a spreadsheet does to times of day: 1.0, 24:00 as a date, or a day's fraction."""
+    if found := re.fullmatch(r"(1899-12-3[01]|1900-01-01)[ T](.*)", cell):
+        return "24:00" if found[1] == "1900-01-01" and not found[2].strip("0:") else found[2]
+    if re.fullmatch(r"0[.,](\d{3,}|25|5|75)", cell):
+        return "{}:{:02}".format(*divmod(round(float(cell.replace(",", ".")) * 1440), 60))
+    return re.sub(r"^(\d+)[.,]0$", r"\1", cell)
+
+
+def _spell_out(cell: str) -> str:
+    """Serial numbers and seconds since 1970 as ISO 8601, and any other cell as it is."""
+    if _SERIAL.fullmatch(cell):
+        minutes = round(float(cell.replace(",", ".")) * 1440)
+        moment = datetime(1899, 12, 30) + timedelta(minutes=minutes)
+        return moment.date().isoformat() if cell.isdigit() else moment.isoformat()
+    if _EPOCH.fullmatch(cell):
+        return datetime.fromtimestamp(int(cell[:10]), UTC).isoformat()
+    return cell
