@@ -1,1 +1,11 @@
-"""Gymnasium, vector and PettingZoo environments over the market core."""
+"""Gymnasium, vector and PettingZoo environments over the market core.
+
+`simulation.parallel` and `simulation.sb3` need extras, so they are imported by their own names.
+"""
+
+from dermarket.simulation.env import MarketEnv
+from dermarket.simulation.vector import MarketVectorEnv
+from dermarket.simulation.view import View
+from dermarket.simulation.wrappers import BidOnly, DispatchOnly
+
+__all__ = ["BidOnly", "DispatchOnly", "MarketEnv", "MarketVectorEnv", "View"]

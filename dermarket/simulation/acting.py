@@ -21,19 +21,24 @@ def market_env(env: gymnasium.Env[Any, Any]) -> MarketEnv:
     return inner
 
 
+def is_policy(policy: Any) -> bool:
+    """Whether `action_of` can ask `policy` for an action."""
+    return callable(policy) or hasattr(policy, "predict") or hasattr(policy, "act")
+
+
 def action_of(policy: Any, env: gymnasium.Env[Any, Any], observation: Singles) -> Any:
     """The action that `policy` takes now in `env`.
 
-    A policy has `act(view)`, which returns MWh, or Stable-Baselines3's `predict`, or is a
-    callable from an observation to an action.
+    A policy has Stable-Baselines3's `predict`, or is a callable from an observation to an
+    action, or has `act(view)`, which returns MWh. They are tried in that order.
     """
-    if hasattr(policy, "act"):
-        inner = market_env(env)
-        return inner.action_for(policy.act(inner.view()), dtype=np.float64)
     if hasattr(policy, "predict"):
         return policy.predict(observation, deterministic=True)[0]
     if callable(policy):
         return policy(observation)
+    if hasattr(policy, "act"):
+        inner = market_env(env)
+        return inner.action_for(policy.act(inner.view()), dtype=np.float64)
     raise InputError(
         f"policy is a {type(policy).__name__}. Give a function of the observation, or an object "
         "with predict(observation, deterministic=True) or act(view)."

@@ -12,6 +12,7 @@ from gymnasium.spaces import Box
 from dermarket.compiled import Floats, Records, kernel
 from dermarket.errors import InputError
 from dermarket.market.rules import repair_commitment
+from dermarket.simulation.days import Days
 
 
 def action_box(size: int) -> Box:
@@ -33,15 +34,36 @@ def flow_of(asset: Records, action: float) -> float:
     return action * (asset.max_charge if action > 0 else asset.max_discharge)
 
 
-def commitment_action(assets: Records, forecast: Floats, commitment: Floats) -> Floats:
-    """The inverse of `commitment_of`, over members, cut to [-1, 1]."""
-    low, high = assets["min_commitment"], assets["max_commitment"]
-    middle = np.minimum(np.maximum(forecast, low), high)
-    return _share(commitment - middle, middle - low, high - middle)
+def action_at(days: Days, day: int, turn: int, mwh: Any, schedule: Any = None) -> Floats:
+    """The action in [-1, 1] that asks for `mwh`, and for `schedule` if the days have one."""
+    assets = days.tables.assets
+    amount, scheduled = _amounts(days, mwh, schedule)
+    if turn < days.steps:
+        low, high = assets["min_commitment"], assets["max_commitment"]
+        middle = np.minimum(np.maximum(days.tables.forecast[day, turn], low), high)
+        action = _share(amount - middle, middle - low, high - middle)
+    else:
+        action = _flow_action(assets, amount)
+    return np.concatenate([action, _flow_action(assets, scheduled)]) if days.schedule else action
 
 
-def flow_action(assets: Records, flow: Floats) -> Floats:
-    """The inverse of `flow_of`, over members, cut to [-1, 1]."""
+def _amounts(days: Days, mwh: Any, schedule: Any) -> tuple[Floats, Floats]:
+    members = len(days.members)
+    shapes = [(members,), ()]
+    if schedule is not None:
+        if not days.schedule:
+            raise InputError(
+                "schedule was given, but this environment has none. Make it with schedule=True."
+            )
+        return checked("mwh", mwh, *shapes), checked("schedule", schedule, *shapes)
+    both = [(2 * members,), (2, members)] if days.schedule else []
+    amount = checked("mwh", mwh, *shapes, *both)
+    if amount.shape in both:
+        return amount.reshape(2, members)[0], amount.reshape(2, members)[1]
+    return amount, np.zeros(members)
+
+
+def _flow_action(assets: Records, flow: Floats) -> Floats:
     return _share(flow, assets["max_discharge"], assets["max_charge"])
 
 
@@ -52,6 +74,20 @@ def _share(offset: Floats, below: Floats, above: Floats) -> Floats:
 
 def checked(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
     """`value` as a new float64 array, if it is finite and has one of `shapes`."""
+    array = shaped(name, value, *shapes)
+    if not np.isfinite(array).all():
+        raise not_finite(name, array)
+    return array
+
+
+def not_finite(name: str, array: Floats) -> InputError:
+    """The error for an array that holds NaN or infinity."""
+    place = f" at {np.argwhere(~np.isfinite(array))[0].tolist()}" if array.size > 1 else ""
+    return InputError(f"{name} holds NaN or infinity{place}. Give finite numbers.")
+
+
+def shaped(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
+    """`value` as a new float64 array, if it has one of `shapes`."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError, RuntimeError):
@@ -60,8 +96,4 @@ def checked(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
         raise InputError(f"{name} is {value!r:.60}. Give real numbers, of shape {shapes[0]}.")
     if array.shape not in shapes:
         raise InputError(f"{name} has shape {array.shape}. Give shape {shapes[0]}.")
-    finite = np.isfinite(array)
-    if not finite.all():
-        place = f" at {np.argwhere(~finite)[0].tolist()}" if array.ndim else ""
-        raise InputError(f"{name} holds NaN or infinity{place}. Give finite numbers.")
     return array.astype(np.float64, order="C")

@@ -1,11 +1,12 @@
 """The arrays that the compiled step reads and writes. Members are those that act."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from dermarket.compiled import Floats, Ints, Records
+from dermarket.compiled import Floats, Function, Ints, Records
 
 Singles = NDArray[np.float32]
 
@@ -13,7 +14,7 @@ Singles = NDArray[np.float32]
 class Tables(NamedTuple):
     """Read-only facts about every day that can be played."""
 
-    terms: Records
+    terms: Records  # (1); numba takes an array more quickly than a lone record
     assets: Records  # (member)
     unit: Floats  # (member), the MWh that an observation shows as 1
     output: Floats  # (day, time, member)
@@ -34,3 +35,13 @@ class State(NamedTuple):
     flow: Floats  # (episode, time, member)
     stored: Floats  # (episode, time + 1, member), before each step and after the last
     money: Floats  # (episode, time, entry)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no array, so needs no reference counts.
+
+    Counting references to the rows that it passes on would take longer than the step itself.
+    """
+    return cast(
+        Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function)
+    )

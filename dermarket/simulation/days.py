@@ -10,6 +10,7 @@ import numpy as np
 from dermarket.compiled import Floats, Ints, frozen
 from dermarket.errors import InputError, check_choice
 from dermarket.market.problem import Problem
+from dermarket.market.records import TERMS
 from dermarket.simulation.arrays import Tables
 from dermarket.simulation.observation import energy_units, market_features, past_spreads
 
@@ -99,7 +100,7 @@ class Days:
             *prices, surplus_price, acting.terminal_price, penalty_known, past
         )
         self.tables = Tables(
-            terms=acting.terms(self.rule, self.schedule),
+            terms=frozen([acting.terms(self.rule, self.schedule)], TERMS),
             assets=acting.assets,
             unit=frozen(energy_units(acting.assets)),
             output=frozen(output),

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from dermarket.compiled import Floats
-from dermarket.errors import InputError, check_count
+from dermarket.errors import check_count
 from dermarket.market.ledger import Ledger
 from dermarket.market.problem import Problem
-from dermarket.simulation.actions import action_box, checked, commitment_action, flow_action
+from dermarket.simulation.actions import action_at, action_box, shaped
 from dermarket.simulation.arrays import Singles
 from dermarket.simulation.days import open_days
 from dermarket.simulation.episodes import Episodes
@@ -63,7 +62,7 @@ class MarketEnv(gymnasium.Env[Singles, NDArray[Any]]):
         render_mode: str | None = None,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self._days = open_days(
+        days = open_days(
             rule,
             task=task,
             data=data,
@@ -72,7 +71,7 @@ class MarketEnv(gymnasium.Env[Singles, NDArray[Any]]):
             split=split,
             schedule=schedule,
         )
-        self._episodes = Episodes(self._days, 1)
+        self._days, self._episodes = days, Episodes(days, 1)
         self.action_space = action_box(self._days.action_size)
         self.observation_space = feature_space(self._episodes.observation_size)
 
@@ -109,7 +108,7 @@ class MarketEnv(gymnasium.Env[Singles, NDArray[Any]]):
 
     def step(self, action: ArrayLike) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         episodes = self._episodes
-        action = checked("action", action, (self._days.action_size,))
+        action = shaped("action", action, (self._days.action_size,))
         observation, reward, repaired = episodes.play(action[None])
         info = {"repaired": repaired.item()}
         if episodes.over:
@@ -126,15 +125,7 @@ class MarketEnv(gymnasium.Env[Singles, NDArray[Any]]):
         Amounts past a member's limits give the limit. `dtype=np.float64` keeps every digit.
         """
         self._episodes.require_running()
-        tables, turn = self._days.tables, self._episodes.turn
-        amount, scheduled = self._amounts(mwh, schedule)
-        if turn < self.steps:
-            action = commitment_action(tables.assets, tables.forecast[self._day, turn], amount)
-        else:
-            action = flow_action(tables.assets, amount)
-        if self._days.schedule:
-            action = np.concatenate([action, flow_action(tables.assets, scheduled)])
-        return action.astype(dtype)
+        return action_at(self._days, self._day, self._episodes.turn, mwh, schedule).astype(dtype)
 
     def view(self) -> View:
         """What is known now, by name and in physical units."""
@@ -152,17 +143,7 @@ class MarketEnv(gymnasium.Env[Singles, NDArray[Any]]):
     def _day(self) -> int:
         return self._episodes.state.day.item()
 
-    def _amounts(self, mwh: ArrayLike, schedule: ArrayLike | None) -> tuple[Floats, Floats]:
-        members = len(self.members)
-        shapes = [(members,), ()]
-        if schedule is not None:
-            if not self._days.schedule:
-                raise InputError(
-                    "schedule was given, but this environment has none. Make it with schedule=True."
-                )
-            return checked("mwh", mwh, *shapes), checked("schedule", schedule, *shapes)
-        both = [(2 * members,), (2, members)] if self._days.schedule else []
-        amount = checked("mwh", mwh, *shapes, *both)
-        if amount.shape in both:
-            return amount.reshape(2, members)[0], amount.reshape(2, members)[1]
-        return amount, np.zeros(members)
+
+def episodes_of(env: MarketEnv) -> Episodes:
+    """The batch of one episode behind `env`, for the shells that are built on it."""
+    return env._episodes

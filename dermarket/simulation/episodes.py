@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from dermarket.compiled import Floats, Ints, frozen, kernel
+from dermarket.compiled import Floats, Ints, frozen
 from dermarket.market.battery import stored_after
 from dermarket.market.ledger import Ledger, Plan
 from dermarket.market.rules import repair_commitment, repair_schedule
 from dermarket.market.settlement import DAY_AHEAD, ENTRIES, commitment_money, dispatch_step
-from dermarket.simulation.actions import commitment_of, flow_of
-from dermarket.simulation.arrays import Singles, State, Tables
+from dermarket.simulation.actions import commitment_of, flow_of, not_finite
+from dermarket.simulation.arrays import Singles, State, Tables, lean_kernel
 from dermarket.simulation.days import Days
 from dermarket.simulation.observation import MARKET_SIZE, MEMBER_SIZE, observe
 from dermarket.simulation.view import View
@@ -30,7 +30,7 @@ class Episodes:
         self.days, self.count = days, count
         steps, members = days.steps, len(days.members)
         self.observation_size = MARKET_SIZE + members * MEMBER_SIZE
-        self.turn = -1
+        self.turn, self.over = -1, False
         self.state = State(
             day=np.zeros(count, np.int64),
             commitment=np.zeros((count, steps, members)),
@@ -41,10 +41,6 @@ class Episodes:
             money=np.zeros((count, steps, ENTRY_COUNT)),
         )
         self.state.stored[:, 0] = days.tables.assets["initial_charge"]
-
-    @property
-    def over(self) -> bool:
-        return self.turn == 2 * self.days.steps
 
     def require_reset(self) -> None:
         """Raise unless a day has been started."""
@@ -64,23 +60,22 @@ class Episodes:
         state.planned[:] = state.stored[:, 0]
         for made in (state.commitment, state.schedule, state.money):
             made.fill(0.0)
-        self.turn = 0
-        return self.observation()
+        self.turn, self.over = 0, False
+        observation = np.empty((self.count, self.observation_size), np.float32)
+        observe(self.days.tables, state, 0, observation)
+        return observation
 
     def play(self, action: Floats) -> tuple[Singles, Floats, Floats]:
-        """Play checked actions. Return observations, rewards and the MWh that were repaired."""
+        """Play actions of the right shape. Return observations, rewards and the MWh repaired."""
         self.require_running()
         reward, repaired = np.zeros(self.count), np.zeros(self.count)
-        dispatching, t = divmod(self.turn, self.days.steps)
-        play_turn = _dispatch if dispatching else _commit
-        play_turn(self.days.tables, self.state, t, action, reward, repaired)
-        self.turn += 1
-        return self.observation(), reward, repaired
-
-    def observation(self) -> Singles:
         observation = np.empty((self.count, self.observation_size), np.float32)
-        observe(self.days.tables, self.state, self.turn, observation)
-        return observation
+        tables = self.days.tables
+        if not _play_turn(tables, self.state, self.turn, action, observation, reward, repaired):
+            raise not_finite("action", action[0] if self.count == 1 else action)
+        self.turn += 1
+        self.over = self.turn == 2 * self.days.steps
+        return observation, reward, repaired
 
     def profit(self) -> Floats:
         """What each episode has earned so far."""
@@ -101,7 +96,7 @@ class Episodes:
             steps=days.steps,
             members=days.members,
             assets=tables.assets,
-            terms=tables.terms.copy(),
+            terms=tables.terms.copy()[0],
             da_price=_kept(tables.da_price[day]),
             forecast=_kept(tables.forecast[day]),
             commitment=_kept(state.commitment[episode]),
@@ -130,7 +125,30 @@ def _kept(values: Floats) -> Floats:
     return frozen(values.copy())
 
 
-@kernel
+@lean_kernel
+def _play_turn(
+    tables: Tables,
+    state: State,
+    turn: int,
+    action: Floats,
+    observation: Singles,
+    reward: Floats,
+    repaired: Floats,
+) -> bool:
+    """Play and observe one turn. If an action is not finite, change nothing and return False."""
+    for value in action.flat:
+        if not np.isfinite(value):
+            return False
+    steps = state.commitment.shape[1]
+    if turn < steps:
+        _commit(tables, state, turn, action, reward, repaired)
+    else:
+        _dispatch(tables, state, turn - steps, action, reward, repaired)
+    observe(tables, state, turn + 1, observation)
+    return True
+
+
+@lean_kernel
 def _commit(
     tables: Tables, state: State, t: int, action: Floats, reward: Floats, repaired: Floats
 ) -> None:
@@ -156,7 +174,7 @@ def _commit(
         state.money[n, t, DAY_AHEAD] = reward[n]
 
 
-@kernel
+@lean_kernel
 def _dispatch(
     tables: Tables, state: State, t: int, action: Floats, reward: Floats, repaired: Floats
 ) -> None:
@@ -167,7 +185,7 @@ def _dispatch(
             state.flow[n, t, i] = flow_of(tables.assets[i], action[n, i])
             state.stored[n, t + 1, i] = state.stored[n, t, i]
         dispatch_step(
-            tables.terms,
+            tables.terms[0],
             tables.assets,
             tables.output[day, t],
             state.commitment[n, t],

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from dermarket.compiled import Floats, Records, kernel
-from dermarket.simulation.arrays import Singles, State, Tables
+from dermarket.simulation.arrays import Singles, State, Tables, lean_kernel
 
 MARKET_FEATURES = (
     "dispatching",
@@ -43,6 +43,7 @@ MEMBER_FEATURES = (
     "position",
     "recent_error",
 )
+DAY_FEATURES = ("price_level", "da_price", "penalty_price", "past_spread", "past_penalty")
 MARKET_SIZE, MEMBER_SIZE = len(MARKET_FEATURES), len(MEMBER_FEATURES)
 LIMIT = 2.0
 PAST_DAYS = 14
@@ -173,7 +174,15 @@ def _window_mean(values: Floats, first: int, stop: int) -> Floats:
     return (totals[:, end] - totals[:, start]) / (end - start)
 
 
-@kernel
+def observe_day(tables: Tables, day: int) -> Singles:
+    """For a whole-day bid: `DAY_FEATURES` and each member's forecast, for each step in turn."""
+    forecast = squashed(tables.forecast[day] / tables.unit)
+    columns = [MARKET_FEATURES.index(name) for name in DAY_FEATURES]
+    market = tables.features[day, : len(forecast)][:, columns]
+    return np.concatenate([market, forecast], axis=1, dtype=np.float32).ravel()
+
+
+@lean_kernel
 def observe(tables: Tables, state: State, turn: int, observation: Singles) -> None:
     """Write each episode's observation: the market's features, then each member's in turn."""
     features, forecast, output = tables.features, tables.forecast, tables.output
