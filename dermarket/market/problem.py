@@ -270,6 +270,8 @@ def _checked_days(axes: Axes, given: dict[str, Any]) -> dict[str, Any]:
         raise InputError(
             f"probability sums to {probability.sum():.9g}, not 1. Divide it by its sum."
         )
+    if abs(probability.sum() - 1) > 1e-12 or count == 1:
+        probability = frozen(probability / probability.sum())  # rounded input, such as 0.3333333
     both = ("scenario", "time")
     return {
         "generation": generation,

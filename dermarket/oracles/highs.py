@@ -155,12 +155,17 @@ class _Run:
             if stop.is_set():
                 event.interrupt()
 
+        def progressed(event: Any) -> None:
+            if not stop.is_set() and math.isfinite(event.data_out.mip_dual_bound):
+                self.bound = event.data_out.mip_dual_bound
+            check(event)
+
         def improved(event: Any) -> None:
             if not stop.is_set():
                 self.point = np.array(event.data_out.mip_solution)
 
         self.highs.cbSimplexInterrupt.subscribe(check)
-        self.highs.cbMipInterrupt.subscribe(check)
+        self.highs.cbMipInterrupt.subscribe(progressed)
         self.highs.cbMipImprovingSolution.subscribe(improved)
 
     def _collect(self) -> Any:

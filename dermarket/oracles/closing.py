@@ -1,0 +1,41 @@
+"""Close a gap that the compiled routes leave open, on the net form: its LP first, then its MILP."""
+
+from collections.abc import Callable
+from typing import Any
+
+from dermarket.market.ledger import Ledger, Plan
+from dermarket.oracles.outcome import Goal, Outcome
+
+# Building cannot be interrupted, so it starts only if it should end in time and fit in memory.
+MAX_CELLS = 500_000
+BUILD_SECONDS_PER_CELL = 4e-5
+
+
+def close_gap(
+    known: Outcome, goal: Goal, price: Callable[[Plan], Ledger], **options: Any
+) -> Outcome:
+    """Improve on `known`. `price` makes a legal plan of the model's; `options` go to `NetForm`.
+
+    Any limits in `options` must cut off only plans that earn no more than the known one.
+    """
+    problem = known.ledger.problem
+    cells = problem.generation.size
+    if goal.settled(known) or cells > min(MAX_CELLS, goal.seconds_left / BUILD_SECONDS_PER_CELL):
+        return known
+    from dermarket.oracles.highs import run_highs
+    from dermarket.oracles.net_form import NetForm
+
+    if not goal.seconds_left:
+        return known
+    form = NetForm(problem, known.ledger.rule, **options)
+    # Pricing a plan can cost a little, so HiGHS is asked for slightly less than the gap.
+    inner = Goal(0.98 * goal.gap, goal.deadline)
+    for relaxed in (True, False):
+        start = None if relaxed else form.start(known.ledger)
+        result = run_highs(form.model, inner, relaxed=relaxed, start=start, offset=form.offset)
+        if result is not None:
+            found = Outcome(price(form.plan(result)), max(result.bound, known.profit))
+            known = known.merged(found)
+        if goal.settled(known):
+            break
+    return known
