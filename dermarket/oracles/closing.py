@@ -8,7 +8,7 @@ from dermarket.oracles.outcome import Goal, Outcome
 
 # Building cannot be interrupted, so it starts only if it should end in time and fit in memory.
 MAX_CELLS = 500_000
-BUILD_SECONDS_PER_CELL = 4e-5
+BUILD_SECONDS_PER_CELL = 2e-5
 
 
 def close_gap(
@@ -22,17 +22,15 @@ def close_gap(
     cells = problem.generation.size
     if goal.settled(known) or cells > min(MAX_CELLS, goal.seconds_left / BUILD_SECONDS_PER_CELL):
         return known
-    from dermarket.oracles.highs import run_highs
     from dermarket.oracles.net_form import NetForm
+    from dermarket.oracles.runner import run_program
 
-    if not goal.seconds_left:
-        return known
     form = NetForm(problem, known.ledger.rule, **options)
     # Pricing a plan can cost a little, so HiGHS is asked for slightly less than the gap.
     inner = Goal(0.98 * goal.gap, goal.deadline)
     for relaxed in (True, False):
         start = None if relaxed else form.start(known.ledger)
-        result = run_highs(form.model, inner, relaxed=relaxed, start=start, offset=form.offset)
+        result = run_program(form.program, inner, relaxed=relaxed, start=start)
         if result is not None:
             found = Outcome(price(form.plan(result)), max(result.bound, known.profit))
             known = known.merged(found)

@@ -97,9 +97,9 @@ def _append(
         end -= 1
         value += slope * (pieces[end, START] - start)
         start = pieces[end, START]
-    if end > first and abs(pieces[end - 1, SLOPE] - slope) <= 1e-12 * abs(slope):
-        if abs(_at(pieces, end - 1, start) - value) <= 1e-13 * abs(value):
-            return end
+    parallel = end > first and abs(pieces[end - 1, SLOPE] - slope) <= 1e-12 * abs(slope)
+    if parallel and abs(_at(pieces, end - 1, start) - value) <= 1e-13 * abs(value):
+        return end
     pieces[end, START], pieces[end, VALUE], pieces[end, SLOPE] = start, value, slope
     return end + 1
 

@@ -1,28 +1,29 @@
-"""The net form of each rule in linopy, with the staircase in place of big-M rows.
+"""The net form of each rule as a MILP, with the staircase in place of the notes' big-M rows.
 
 The portfolio settles as one, so `individual` and `pooled` come here one battery at a time. Each
 block adds a binary only in the scenarios and steps whose prices could reward breaking its rule.
+Every array has the axes (scenario, time, member), with length 1 where it does not vary.
 """
 
 from collections.abc import Callable
 from typing import Any
 
-import linopy
 import numpy as np
-import xarray as xr
 
 from dermarket.compiled import Floats
-from dermarket.market.arguments import DIMENSIONS
 from dermarket.market.battery import flow_for
 from dermarket.market.ledger import Ledger, Plan
 from dermarket.market.problem import Problem
-from dermarket.oracles.highs import Result, linopy_rules
+from dermarket.oracles.program import Builder, Linear
+from dermarket.oracles.runner import Result
 
-CELL = ("scenario", "time")
-DAY_AHEAD = ("time", "member")
+SCENARIO, TIME, MEMBER = range(3)
+TINY = 1e-9
+
+Reader = Callable[[Ledger], Any]
 
 
-class NetForm:
+class NetForm(Builder):
     """A model of `problem` whose total commitment lies in `total` and each member's in `own`.
 
     With `member_rows=False`, rule `peer` keeps only what it implies for the portfolio's sums: a
@@ -39,102 +40,88 @@ class NetForm:
         own: tuple[Floats, Floats] | None = None,
         member_rows: bool = True,
     ) -> None:
-        self.problem, self.rule = problem, rule
-        self.coords = {d: np.arange(n) for d, n in zip(DIMENSIONS, problem.shape, strict=True)}
-        self.asset = {n: self.on(problem.assets[n], "member") for n in problem.assets.dtype.names}
-        self.output = self.on(problem.generation, *DIMENSIONS)
-        self.surplus_price = self.on(problem.surplus_price, *CELL)
-        self.penalty_price = self.on(problem.penalty_price, *CELL)
-        self.odds = self.on(problem.probability, "scenario")
+        super().__init__()
+        self.problem, self.rule, self.assets = problem, rule, problem.assets
+        scenarios, steps, members = problem.shape
+        self.cells, self.day_ahead = (scenarios, steps, 1), (1, steps, members)
+        self.output = _total(problem.generation)
         limits = own or (problem.min_commitment, problem.max_commitment)
-        self.low, self.high = (
-            self.on(np.broadcast_to(v, problem.shape[1:]), *DAY_AHEAD) for v in limits
-        )
-        sums = total or (self.low.sum("member"), self.high.sum("member"))
-        self.total_low, self.total_high = (self.on(v, "time") for v in sums)
-        self.lossy = self.asset["charge_efficiency"] * self.asset["discharge_efficiency"] < 1
-        self.offset = -problem.terminal_price * problem.initial_charge.sum()
-        self.costs: list[Any] = []
-        self.readers: dict[str, Callable[[Ledger], Any]] = {}
-        with linopy_rules():
-            self.model = linopy.Model()
-            for block in self._blocks(schedule, member_rows):
-                block(self)
+        self.own_limits = [np.broadcast_to(limit, self.day_ahead) for limit in limits]
+        sums = total or [_total(limit) for limit in self.own_limits]
+        self.total_limits = [limit.reshape(1, steps, 1) for limit in sums]
+        self.most_charge = self.assets["max_charge"].sum()
+        self.most_discharge = self.assets["max_discharge"].sum()
+        self.lossy = problem.charge_efficiency * problem.discharge_efficiency < 1
+        self.redispatch_cost = problem.redispatch_cost if schedule else 0.0
+        self.odds = problem.probability[:, None, None]
+        self.money: list[Linear] = []
+        self._readers: dict[str, Reader] = {}
+        for block in _blocks(problem, rule, schedule, member_rows):
+            block(self)
+        self.program = self.maximise(*self.money)
 
-    def _blocks(self, schedule: bool, member_rows: bool) -> list[Callable[["NetForm"], None]]:
-        problem, peer = self.problem, self.rule == "peer"
-        surplus_only = problem.charging == "surplus"
-        several = np.count_nonzero(problem.storage_capacity) > 1
-        wanted = {
-            commitments: True,
-            batteries: True,
-            position: True,
-            no_waste: True,
-            surplus_charging: surplus_only,
-            generation_charging: problem.charging == "generation" or (peer and surplus_only),
-            one_direction: surplus_only and several and not peer,
-            peer_members: peer and member_rows and surplus_only,
-            own_battery_first: peer and member_rows and problem.own_battery_first,
-            day_ahead_schedule: schedule,
-            profit: True,
-        }
-        return [block for block, used in wanted.items() if used]
+    def __getitem__(self, name: str) -> Linear:
+        return self.variables[name]
 
-    def __getitem__(self, name: str) -> Any:
-        return self.model.variables[name]
-
-    def on(self, values: Any, *dims: str) -> xr.DataArray:
-        return xr.DataArray(np.asarray(values), {d: self.coords[d] for d in dims}, dims)
-
-    def add(self, name: str, dims: tuple[str, ...], upper: Any = np.inf, lower: Any = 0.0) -> Any:
-        zeros = self.on(np.zeros([len(self.coords[d]) for d in dims]), *dims)
-        return self.model.add_variables(zeros + lower, zeros + upper, name=name)
-
-    def row(self, name: str, constraint: Any, where: Any = None) -> None:
-        self.model.add_constraints(constraint, name=name, mask=where)
-
-    def binary(self, name: str, where: xr.DataArray, reader: Callable[[Ledger], Any]) -> Any:
-        """A binary wherever `where` holds; `reader` gives its values under a known plan."""
-        self.readers[name] = reader
-        return self.model.add_variables(binary=True, coords=where.coords, name=name, mask=where)
+    def binary(self, name: str, where: Any, reader: Reader) -> Linear:
+        """A binary wherever `where` holds, else 0. `reader` gives its values under a known plan."""
+        self._readers[name] = reader
+        return self.add(name, where.shape, upper=where, integer=where)
 
     def either(
         self,
         name: str,
-        first: tuple[Any, Any],
-        second: tuple[Any, Any],
-        where: xr.DataArray,
-        reader: Callable[[Ledger], Any],
-    ) -> None:
+        first: tuple[Linear, Any],
+        second: tuple[Linear, Any],
+        where: Any,
+        reader: Reader,
+    ) -> Linear:
         """Allow only one of two (amount, upper limit) pairs above 0. The binary picks the first."""
-        if where.any():
-            pick = self.binary(name, where, reader)
-            self.row(f"{name}_first", first[0] - first[1] * pick <= 0, where)
-            self.row(f"{name}_second", second[0] + second[1] * pick <= second[1] + 0 * where, where)
-
-    def everywhere(self, *dims: str) -> xr.DataArray:
-        return self.on(np.ones([len(self.coords[d]) for d in dims], bool), *dims)
+        pick = self.binary(name, np.broadcast_to(where, first[0].shape), reader)
+        self.at_most(first[0], first[1] * pick, where)
+        self.at_most(second[0], second[1] * (1 - pick), where)
+        return pick
 
     def start(self, ledger: Ledger) -> dict[str, Any]:
         """The binaries of a known plan, for a warm start."""
-        return {name: reader(ledger) for name, reader in self.readers.items()}
+        return {name: reader(ledger) for name, reader in self._readers.items()}
 
     def plan(self, result: Result) -> Plan:
         """Read flows from the stored energy, which nets any charge and discharge in one step."""
         values = result.values
-        schedule = self._flows(values["schedule_stored"]) if "schedule_stored" in values else None
-        return Plan(values["commitment"], self._flows(values["stored"]), schedule)
+        planned = values.get("schedule_stored")
+        schedule = None if planned is None else self._flows(planned)[0]
+        return Plan(values["commitment"][0], self._flows(values["stored"]), schedule)
 
     def _flows(self, stored: Floats) -> Floats:
-        initial = np.broadcast_to(self.problem.initial_charge, stored[..., :1, :].shape)
-        change = np.diff(stored, axis=-2, prepend=initial)
-        return change * per_change(self.problem, change)
+        initial = np.broadcast_to(self.problem.initial_charge, stored[:, :1].shape)
+        change = np.diff(stored, axis=TIME, prepend=initial)
+        rates = np.array([[flow_for(asset, 1.0), -flow_for(asset, -1.0)] for asset in self.assets])
+        return change * np.where(change > 0, rates[:, 0], rates[:, 1])
 
 
-def per_change(problem: Problem, change: Floats) -> Floats:
-    """Flow at the meter for each MWh of change in stored energy."""
-    unit = np.array([[flow_for(asset, 1.0), -flow_for(asset, -1.0)] for asset in problem.assets])
-    return np.where(change > 0, unit[:, 0], unit[:, 1])
+def _blocks(
+    problem: Problem, rule: str, schedule: bool, member_rows: bool
+) -> list[Callable[[NetForm], None]]:
+    peer, surplus_only = rule == "peer", problem.charging == "surplus"
+    several = np.count_nonzero(problem.storage_capacity) > 1
+    wanted = {
+        commitments: True,
+        batteries: True,
+        position: True,
+        no_waste: True,
+        surplus_charging: surplus_only,
+        generation_charging: problem.charging == "generation" or (peer and surplus_only),
+        one_direction: surplus_only and several and not peer,
+        peer_members: peer and member_rows and surplus_only,
+        own_battery_first: peer and member_rows and problem.own_battery_first,
+        day_ahead_schedule: schedule,
+    }
+    return [block for block, used in wanted.items() if used]
+
+
+def _total(values: Floats) -> Floats:
+    return values.sum(axis=MEMBER, keepdims=True)
 
 
 def _positions(ledger: Ledger) -> Floats:
@@ -142,221 +129,202 @@ def _positions(ledger: Ledger) -> Floats:
 
 
 def commitments(form: NetForm) -> None:
-    own = form.add("commitment", DAY_AHEAD, form.high, form.low)
-    total = form.add("total", ("time",), form.total_high, form.total_low)
-    form.row("total", own.sum("member") - total == 0)
+    """Members' commitments, their total, and day-ahead revenue."""
+    (low, high), (total_low, total_high) = form.own_limits, form.total_limits
+    own = form.add("commitment", form.day_ahead, high, low)
+    total = form.add("total", total_low.shape, total_high, total_low)
+    form.equal(own.total(), total)
+    form.money.append(form.problem.da_price[:, None] * total)
 
 
-def _store(form: NetForm, prefix: str, dims: tuple[str, ...]) -> tuple[Any, Any]:
-    """One set of batteries: z' = z + eta_c charge - discharge / eta_d, within room and stock."""
-    asset = form.asset
-    charge = form.add(f"{prefix}charge", dims, asset["max_charge"])
-    discharge = form.add(f"{prefix}discharge", dims, asset["max_discharge"])
-    stored = form.add(f"{prefix}stored", dims, asset["storage_capacity"])
-    before = (1 * stored).shift(time=1).fillna(0)
-    initial = asset["initial_charge"] * form.on(form.coords["time"] == 0, "time")
-    gained, drawn = asset["charge_efficiency"] * charge, discharge / asset["discharge_efficiency"]
-    form.row(f"{prefix}storage", stored - before - gained + drawn == initial)
-    form.row(f"{prefix}stock", drawn - before <= initial)
-    form.row(f"{prefix}room", gained + before <= asset["storage_capacity"] - initial)
-    return charge, discharge
+def _store(form: NetForm, prefix: str, shape: tuple[int, ...]) -> tuple[Linear, Linear, Linear]:
+    """z' = z + eta_c charge - discharge / eta_d, each flow within the room or stock it starts with."""
+    assets = form.assets
+    charge = form.add(f"{prefix}charge", shape, assets["max_charge"])
+    discharge = form.add(f"{prefix}discharge", shape, assets["max_discharge"])
+    stored = form.add(f"{prefix}stored", shape, assets["storage_capacity"])
+    before = stored.shift(1, TIME, assets["initial_charge"])
+    gained, drawn = (
+        assets["charge_efficiency"] * charge,
+        1 / assets["discharge_efficiency"] * discharge,
+    )
+    form.equal(stored, before + gained - drawn)
+    form.at_most(drawn, before)
+    form.at_most(before + gained, assets["storage_capacity"])
+    return charge, discharge, stored
 
 
 def batteries(form: NetForm) -> None:
-    _store(form, "", DIMENSIONS)
+    """Battery physics, wear and terminal value."""
+    problem, steps = form.problem, form.problem.shape[TIME]
+    _, discharge, stored = _store(form, "", problem.shape)
+    gain = stored.take(np.full((1, 1, 1), steps - 1), TIME) - problem.initial_charge
+    form.money += [
+        form.odds * -problem.cycle_cost * discharge,
+        form.odds * problem.terminal_price * gain,
+    ]
 
 
 def position(form: NetForm) -> None:
     """Output - commitment - flow = surplus - shortfall, and only one of the two is positive."""
-    output, surplus_only = form.output.sum("member"), form.problem.charging == "surplus"
-    charge, discharge = form["charge"].sum("member"), form["discharge"].sum("member")
-    most_charge = float(form.asset["max_charge"].sum())
-    longest = (output - form.total_low + form.asset["max_discharge"].sum()).clip(min=0)
-    shortest = (form.total_high - output + (0 if surplus_only else most_charge)).clip(min=0)
-    longest = np.minimum(longest, output) if surplus_only else longest
-    surplus, shortfall = form.add("surplus", CELL, longest), form.add("shortfall", CELL, shortest)
-    form.row("position", form["total"] + charge - discharge + surplus - shortfall == output)
+    problem, output, (low, high) = form.problem, form.output, form.total_limits
+    surplus_only = problem.charging == "surplus"
+    longest = (output - low + form.most_discharge).clip(0, output if surplus_only else None)
+    shortest = (high - output + (0 if surplus_only else form.most_charge)).clip(0)
+    surplus = form.add("surplus", form.cells, longest)
+    shortfall = form.add("shortfall", form.cells, shortest)
+    charge, discharge = form["charge"].total(), form["discharge"].total()
+    form.equal(output - form["total"] - charge + discharge, surplus - shortfall)
+    earned, paid = problem.surplus_price[..., None], problem.penalty_price[..., None]
+    form.money += [form.odds * earned * surplus, form.odds * -paid * shortfall]
     peer = form.rule == "peer" and surplus_only
-    tempted = (form.surplus_price > form.penalty_price) & (longest > 0) | peer
-    where = tempted & (shortest > 0)
-    form.either(
+    where = ((earned > paid) & (longest > 0) | peer) & (shortest > 0)
+    long = form.either(
         "long",
         (surplus, longest),
         (shortfall, shortest),
         where,
-        lambda ledger: _positions(ledger).sum(axis=2) > -1e-9,
+        lambda ledger: _total(_positions(ledger)) > -TINY,
     )
-    if peer and where.any():
-        form.row("charge_when_long", charge - most_charge * form["long"] <= 0, where)
+    if peer:
+        form.at_most(charge, form.most_charge * long, where)
 
 
 def no_waste(form: NetForm) -> None:
-    """Charging and discharging at once burns energy, which pays only at a negative price."""
-    negative = form.surplus_price < 0
-    if form.problem.charging != "surplus":
-        negative |= form.penalty_price < 0
+    """Charging and discharging at once burns energy, which pays only at a negative price.
+
+    It can also keep a full battery on its schedule, so a redispatch cost makes it tempting too.
+    """
+    problem = form.problem
+    tempting = (problem.surplus_price < 0) | (form.redispatch_cost > 0)
+    if problem.charging != "surplus":
+        tempting |= problem.penalty_price < 0
     form.either(
         "charging",
-        (form["charge"], form.asset["max_charge"]),
-        (form["discharge"], form.asset["max_discharge"]),
-        negative & form.lossy & (form.asset["storage_capacity"] > 0),
+        (form["charge"], form.assets["max_charge"]),
+        (form["discharge"], form.assets["max_discharge"]),
+        tempting[..., None] & form.lossy & (problem.storage_capacity > 0),
         lambda ledger: ledger.plan.flow > 0,
     )
 
 
 def staircase(
-    form: NetForm, name: str, bid: Any, low: Any, high: Any, output: xr.DataArray
-) -> tuple[Any, Any]:
-    """Return `met` = min(bid, output) and the binary `short` = [bid > output], over scenarios.
+    form: NetForm, name: str, limits: list[Floats], output: Floats
+) -> tuple[Linear, Linear]:
+    """For the bid called `name`, return met = min(bid, output) and short = [bid > output].
 
     The bid fills the segments between the sorted outputs in order, so sorting orders the binaries.
     """
-    dims, level = output.dims, output.clip(low, high)
-    order = np.argsort(output.values, axis=0, kind="stable")
-    rank = form.on(np.argsort(order, axis=0), *dims)
-    ordered = form.on(np.take_along_axis(level.values, order, axis=0), *dims)
-    width = ordered - ordered.shift(scenario=1).fillna(low)
-    next_width = ordered.shift(scenario=-1).fillna(high) - ordered
+    low, high = limits
+    order = np.argsort(output, axis=SCENARIO, kind="stable")
+    ordered = np.take_along_axis(output.clip(low, high), order, SCENARIO)
+    widths = np.diff(ordered, axis=SCENARIO, prepend=low, append=high)
 
     def read(ledger: Ledger) -> Any:
-        own = ledger.plan.commitment
-        return (own if "member" in dims else own.sum(axis=1)) > ordered.values + 1e-9
+        own = ledger.plan.commitment[None]
+        return (own if name == "commitment" else _total(own)) > ordered + TINY
 
-    # Here `scenario` counts sorted places: filled[k] is min(bid, k-th lowest output) - low.
-    filled = form.add(f"{name}_filled", dims)
-    above = form.binary(f"{name}_short", form.everywhere(*dims), read)
-    last = form.on(form.coords["scenario"] == len(output) - 1, "scenario")
-    segment = filled - (1 * filled).shift(scenario=1).fillna(0)
-    following = (1 * filled).shift(scenario=-1).fillna(0) + last * (bid - low) - filled
-    form.row(f"{name}_width", segment <= width)
-    form.row(f"{name}_full", segment - width * above >= 0)
-    form.row(f"{name}_next_empty", following - next_width * above <= 0)
-    form.row(f"{name}_top", following.isel(scenario=-1, drop=True) >= 0)
-    form.row(f"{name}_order", above - (1 * above).shift(scenario=-1).fillna(0) >= 0)
-
-    def by_scenario(variable: Any) -> Any:
-        labels = np.take_along_axis(variable.labels.values, rank.values, axis=0)
-        data = variable.data.assign(labels=(dims, labels))
-        return 1 * linopy.Variable(data, form.model, variable.name)
-
-    # Where the output is below every allowed bid, the bid is short whatever the binary says.
-    always = output < low
-    return by_scenario(filled) + np.minimum(low, output), by_scenario(above) * ~always + always
+    # The first axis counts sorted places here: filled[k] is min(bid, k-th lowest output).
+    filled = form.add(f"{name}_filled", output.shape, ordered, low)
+    above = form.binary(f"{name}_short", np.ones(output.shape, bool), read)
+    segment = filled - filled.shift(1, SCENARIO, low)
+    following = filled.shift(-1, SCENARIO, form[name]) - filled
+    last = np.arange(len(output))[:, None, None] == len(output) - 1
+    form.at_most(widths[:-1] * above, segment)
+    form.at_most(following, widths[1:] * above)
+    form.at_most(0.0, following, last)
+    form.at_most(above.shift(-1, SCENARIO, 0.0), above, ~last)
+    rank = np.argsort(order, axis=SCENARIO)
+    always = output < low  # then the bid is short whatever the binary says
+    met = filled.take(rank, SCENARIO) + np.minimum(output - low, 0)
+    return met, above.take(rank, SCENARIO) * ~always + always
 
 
 def surplus_charging(form: NetForm) -> None:
     """-commitment <= flow <= max(output - commitment, 0), on the portfolio's sums."""
-    output, total = form.output.sum("member"), form["total"]
-    met, short = staircase(form, "total", total, form.total_low, form.total_high, output)
-    charge, discharge = form["charge"].sum("member"), form["discharge"].sum("member")
-    most_charge = np.minimum(form.asset["max_charge"].sum(), output)
-    most_discharge = float(form.asset["max_discharge"].sum())
+    output, total = form.output, form["total"]
+    met, short = staircase(form, "total", form.total_limits, output)
+    charge, discharge = form["charge"].total(), form["discharge"].total()
     if form.rule == "peer":
-        form.row("discharge_within_commitment", discharge - total <= 0)
-        passed = form.add("passed", CELL)  # from one battery to another
-        form.row("passed", charge - passed >= 0)
+        form.at_most(discharge, total)
+        passed = form.add("passed", form.cells)  # from one battery to another
+        form.at_most(passed, charge)
         charge, discharge = charge - passed, discharge - passed
-    cover = form.add("cover", CELL)
-    form.row("cover_from_discharge", discharge - cover >= 0)
-    form.row("sell", discharge - cover - met <= 0)
-    form.row("cover", cover + met - total <= 0)
-    form.row("cover_when_short", cover - most_discharge * short <= 0)
-    form.row("charge_from_surplus", charge + met <= output)
-    form.row("charge_when_not_short", charge + most_charge * short <= most_charge)
-    form.row("shortfall", form["shortfall"] + cover + met - total == 0)
+    cover = total - met - form["shortfall"]  # discharge that makes up for missing output
+    form.at_most(0.0, cover)
+    form.at_most(cover, discharge)
+    form.at_most(cover, form.most_discharge * short)
+    form.at_most(discharge - cover, met)
+    form.at_most(charge, output - met)
+    form.at_most(charge, np.minimum(form.most_charge, output) * (1 - short))
 
 
 def generation_charging(form: NetForm) -> None:
     """Charge is at most output: each member's under `peer`, otherwise the portfolio's."""
     if form.rule == "peer":
-        form.row("charge_from_output", form["charge"] <= form.output)
+        form.at_most(form["charge"], form.problem.generation)
     else:
-        form.row("charge_from_output", form["charge"].sum("member") <= form.output.sum("member"))
+        form.at_most(form["charge"].total(), form.output)
 
 
 def one_direction(form: NetForm) -> None:
     """Under `shared`, no battery charges while another discharges."""
     form.either(
         "portfolio_charging",
-        (form["charge"].sum("member"), float(form.asset["max_charge"].sum())),
-        (form["discharge"].sum("member"), float(form.asset["max_discharge"].sum())),
-        form.everywhere(*CELL),
-        lambda ledger: ledger.plan.flow.sum(axis=2) > 0,
+        (form["charge"].total(), form.most_charge),
+        (form["discharge"].total(), form.most_discharge),
+        True,
+        lambda ledger: _total(ledger.plan.flow) > 0,
     )
 
 
 def peer_members(form: NetForm) -> None:
     """Members charge from their own surplus, and discharge beyond their bid only for others."""
-    own, output = form["commitment"], form.output
-    met, _ = staircase(form, "own", own, form.low, form.high, output)
-    form.row("charge_from_own_surplus", form["charge"] + met <= output)
-    excess, need = form.add("excess", DIMENSIONS), form.add("need", DIMENSIONS)
-    form.row("excess", form["discharge"] - own - excess <= 0)
-    form.row("excess_for_others", (excess - need).sum("member") <= 0)
+    own, discharge, output = form["commitment"], form["discharge"], form.problem.generation
+    low, high = form.own_limits
+    met, _ = staircase(form, "commitment", form.own_limits, output)
+    form.at_most(form["charge"], output - met)
+    excess, need = form.add("excess", output.shape), form.add("need", output.shape)
+    form.at_most(discharge - own, excess)
+    form.at_most(excess.total(), need.total())
     # `need` counts only real shortfall: at most max(own - output - discharge, 0).
-    needy = form.binary(
-        "needy", form.everywhere(*DIMENSIONS), lambda ledger: _positions(ledger) < -1e-9
-    )
-    slack = (output + form.asset["max_discharge"] - form.low).clip(min=0)
-    form.row("need_when_needy", need - (form.high - output).clip(min=0) * needy <= 0)
-    form.row("need", need - own + form["discharge"] + slack * needy <= slack - output)
+    needy = form.binary("needy", high > output, lambda ledger: _positions(ledger) < -TINY)
+    slack = (output + form.assets["max_discharge"] - low).clip(0)
+    form.at_most(need, (high - output).clip(0) * needy)
+    form.at_most(need, own - output - discharge + slack * (1 - needy))
 
 
 def own_battery_first(form: NetForm) -> None:
     """A short member discharges at least min(shortfall, stock, limit), and does not charge."""
-    asset, own, output = form.asset, form["commitment"], form.output
-    efficiency, limit = asset["discharge_efficiency"], asset["max_discharge"]
-    discharge, everywhere = form["discharge"], form.everywhere(*DIMENSIONS)
-    reach = (form.high - output).clip(min=0)
+    assets, own, output = form.assets, form["commitment"], form.problem.generation
+    reach, limit = (form.own_limits[1] - output).clip(0), assets["max_discharge"]
 
     def is_short(ledger: Ledger) -> Any:
-        return ledger.plan.commitment > ledger.problem.generation + 1e-9
+        return ledger.plan.commitment > output + TINY
 
-    def is_empty(ledger: Ledger) -> Any:
-        return is_short(ledger) & (ledger.stored < 1e-9)
-
-    def at_limit(ledger: Ledger) -> Any:
-        return is_short(ledger) & (ledger.plan.flow < 1e-9 - limit.values)
-
-    short = form.binary("member_short", everywhere, is_short)
-    emptied = form.binary("emptied", everywhere, is_empty)
-    limited = form.binary("limited", everywhere, at_limit)
-    form.row("member_short", own - reach * short <= output)
-    form.row(
-        "short_never_charges", form["charge"] + asset["max_charge"] * short <= asset["max_charge"]
-    )
-    form.row("own_first", own - discharge - reach * (emptied + limited) <= output)
-    stock = efficiency * asset["storage_capacity"]
-    form.row("emptied", efficiency * form["stored"] + stock * emptied <= stock)
-    form.row("limited", discharge - limit * limited >= 0)
+    short = form.binary("member_short", reach > 0, is_short)
+    emptied = form.binary("emptied", reach > 0, lambda ledger: ledger.stored < TINY)
+    limited = form.binary("limited", reach > 0, lambda ledger: ledger.plan.flow < TINY - limit)
+    form.at_most(own - output, reach * short)
+    form.at_most(form["charge"], assets["max_charge"] * (1 - short))
+    form.at_most(own - output - form["discharge"], reach * (emptied + limited))
+    form.at_most(form["stored"], assets["storage_capacity"] * (1 - emptied))
+    form.at_most(limit * limited, form["discharge"])
 
 
 def day_ahead_schedule(form: NetForm) -> None:
     """A schedule that obeys battery physics, and the cost of departing from it."""
-    planned_charge, planned_discharge = _store(form, "schedule_", DAY_AHEAD)
+    charge, discharge, _ = _store(form, "schedule_", form.day_ahead)
     form.either(
         "schedule_charging",
-        (planned_charge, form.asset["max_charge"]),
-        (planned_discharge, form.asset["max_discharge"]),
-        form.everywhere(*DAY_AHEAD) & form.lossy,
+        (charge, form.assets["max_charge"]),
+        (discharge, form.assets["max_discharge"]),
+        form.lossy,
         lambda ledger: np.asarray(ledger.plan.schedule) > 0,
     )
-    # With one direction each, |flow - schedule| splits by direction, and waste cannot lower it.
-    pairs = {"charge": planned_charge, "discharge": planned_discharge}
-    for name, planned in pairs.items():
-        departure = form.add(f"{name}_departure", DIMENSIONS)
-        form.row(f"{name}_above_schedule", departure - form[name] + planned >= 0)
-        form.row(f"{name}_below_schedule", departure + form[name] - planned >= 0)
-        form.costs.append((form.problem.redispatch_cost * form.odds * departure).sum())
-
-
-def profit(form: NetForm) -> None:
-    problem, odds = form.problem, form.odds
-    money = (form.on(problem.da_price, "time") * form["total"]).sum()
-    money += (odds * form.surplus_price * form["surplus"]).sum()
-    money -= (odds * form.penalty_price * form["shortfall"]).sum()
-    money -= (problem.cycle_cost * odds * form["discharge"]).sum()
-    money += (problem.terminal_price * odds * form["stored"].isel(time=-1, drop=True)).sum()
-    for cost in form.costs:
-        money -= cost
-    form.model.add_objective(money, sense="max")
+    # |flow - schedule| is split by direction, which tightens the relaxation.
+    for name, planned in (("charge", charge), ("discharge", discharge)):
+        departure = form.add(f"{name}_departure", form.problem.shape)
+        form.at_most(form[name] - planned, departure)
+        form.at_most(planned - form[name], departure)
+        form.money.append(form.odds * -form.redispatch_cost * departure)
