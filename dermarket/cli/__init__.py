@@ -4,7 +4,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 from typer.core import TyperGroup
@@ -70,7 +70,12 @@ def _options(
     """Score trading policies for solar, wind and battery portfolios against MILP oracles."""
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main() -> NoReturn:
+    """Run the command line, and exit with its code."""
+    sys.exit(run())
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Return 0, or 1 if a solve failed, 2 for bad input, 130 after Ctrl-C."""
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
