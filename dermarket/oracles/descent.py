@@ -15,8 +15,11 @@ MEMORY = 5
 
 def descend(
     dual: Relaxation, prices: Floats, box: Ints, smoothing: float, iterations: int, goal: Goal
-) -> Floats:
-    """Return multipliers with a lower smoothed dual value, after at most `iterations` tries."""
+) -> tuple[Floats, Floats]:
+    """Lower the smoothed dual value, in at most `iterations` tries.
+
+    Return the multipliers, and the average bid of the later iterates, which swing about the best.
+    """
     odds = np.broadcast_to(dual.problem.probability[:, None, None], prices.shape).flatten()
     moves, turns = np.zeros((MEMORY, prices.size)), np.zeros((MEMORY, prices.size))
     prices, trial = prices.copy(), np.empty_like(prices)
@@ -24,6 +27,7 @@ def descend(
     direction, curvatures = np.empty(prices.size), np.zeros(MEMORY)
     value = dual.evaluate(prices, box, smoothing, gradient)
     scale, stored, length, promise = smoothing / dual.energy_scale, 0, 1.0, 0.0
+    bids = [dual.mean_bid.copy()]
     for _ in range(iterations):
         if length == 1:
             promise = _direction(
@@ -36,6 +40,7 @@ def descend(
         if not trial_value <= value - 1e-4 * length * promise:
             length *= 0.3
             continue
+        bids.append(dual.mean_bid.copy())
         slot = stored % MEMORY
         np.subtract(trial.ravel(), prices.ravel(), out=moves[slot])
         np.subtract(trial_gradient.ravel(), gradient.ravel(), out=turns[slot])
@@ -47,7 +52,7 @@ def descend(
         )
         prices, trial, gradient, trial_gradient = trial, prices, trial_gradient, gradient
         value, stored, length = trial_value, stored + 1, 1.0
-    return prices
+    return prices, np.mean(bids[len(bids) // 3 :], axis=0)
 
 
 @summing_kernel

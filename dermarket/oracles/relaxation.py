@@ -59,6 +59,7 @@ class Relaxation:
         self.shape = (*output.shape, len(stores) + (len(stores) > 1), 2)
         self.profits = np.empty_like(self.grid)
         self.weights = np.zeros_like(self.grid)
+        self.mean_bid = np.empty(len(output))
         self.energy_scale = max(self.discharge, float(charge.max()), 1e-9)
 
     def first_prices(self) -> Floats:
@@ -73,7 +74,7 @@ class Relaxation:
         return prices
 
     def evaluate(self, prices: Floats, box: Ints, smoothing: float, gradient: Floats) -> float:
-        """The dual value. Also sets `profits` and `weights` on the grid, and `gradient`.
+        """The dual value. Also sets `profits`, `weights` (on the grid), `mean_bid` and `gradient`.
 
         The gradient is per unit of probability.
         """
@@ -94,6 +95,7 @@ class Relaxation:
             gradient,
             self.profits,
             self.weights,
+            self.mean_bid,
         )
 
 
@@ -136,6 +138,7 @@ def _evaluate(
     gradient: Floats,
     profits: Floats,
     weights: Floats,
+    mean_bid: Floats,
 ) -> float:
     steps, scenarios = prices.shape[:2]
     total = _price_storage(terms, assets, probability, smoothing, prices, gradient)
@@ -182,8 +185,8 @@ def _evaluate(
             else:
                 constant += odds * sell * discharge
         total += _best_bid(grid, t, box, constant, slope, bends, temperature, profits, weights)
-        mean_bid = _expected_excess(grid, t, weights, excess)
-        deliverable = mean_bid - excess[full] if surplus_only else discharge
+        mean_bid[t] = _expected_excess(grid, t, weights, excess)
+        deliverable = mean_bid[t] - excess[full] if surplus_only else discharge
         for s in range(scenarios):
             short = excess[kinks[t, scenarios + s]]
             bought = excess[kinks[t, s]] - short

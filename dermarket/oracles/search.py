@@ -46,7 +46,8 @@ class BidSearch:
     def __init__(self, dual: Relaxation, price: Callable[[Floats], float], goal: Goal) -> None:
         self.dual, self.price, self.goal = dual, price, goal
         self.steps = np.arange(len(dual.grid))
-        self.bid = dual.grid[self.steps, dual.whole_box[:, 0]]
+        self._limits = dual.grid[self.steps, dual.whole_box.T]
+        self.bid = self._limits[0]
         self.profit, self.bound = -np.inf, np.inf
         self._gradient = np.empty(dual.shape)
         self._root = _Node(0.0, np.inf, dual.whole_box, dual.first_prices())
@@ -81,10 +82,10 @@ class BidSearch:
         start, previous, last_share = node.prices, None, np.inf
         for number, (share, iterations) in enumerate(stages):
             smoothing = share * self._typical_price
-            prices = descend(self.dual, start, node.box, smoothing, iterations, self.goal)
+            prices, average = descend(self.dual, start, node.box, smoothing, iterations, self.goal)
             start = prices
             if number >= unpriced or not self.goal.seconds_left:
-                self._read_bids(node, prices, smoothing)
+                self._read_bids(node, prices, smoothing, average)
                 self._try_bound(node, prices)
             if previous is not None and share < last_share:
                 # The best prices move linearly with the smoothing, so follow that line towards 0.
@@ -104,13 +105,12 @@ class BidSearch:
         if bound < node.bound:
             node.bound, node.prices = bound, prices
 
-    def _read_bids(self, node: _Node, prices: Floats, smoothing: float) -> None:
+    def _read_bids(self, node: _Node, prices: Floats, smoothing: float, average: Floats) -> None:
         """Price the mean and median of the dual's mixed bid, and note where mixing gains most."""
         dual, steps = self.dual, self.steps
         dual.evaluate(prices, node.box, smoothing, self._gradient)
         low, high = node.box.T
-        mean = (dual.weights * dual.grid).sum(axis=1)
-        mean = np.clip(mean, dual.grid[steps, low], dual.grid[steps, high])
+        mean = np.clip(dual.mean_bid, dual.grid[steps, low], dual.grid[steps, high])
         median = dual.grid[steps, (dual.weights.cumsum(axis=1) < 0.5).sum(axis=1)]
         mixed = (dual.weights * np.where(dual.weights > 0, dual.profits, 0.0)).sum(axis=1)
         pure = [
@@ -121,7 +121,7 @@ class BidSearch:
         node.step = t = int(mixing.argmax())
         node.mixing = float(mixing[t])
         node.split = int(np.clip(np.abs(dual.grid[t] - mean[t]).argmin(), low[t] + 1, high[t] - 1))
-        for bid in (mean, median):
+        for bid in (np.clip(average, *self._limits), mean, median):
             if not self._closed(node.bound) and (profit := self.price(bid)) > self.profit:
                 self.profit, self.bid = profit, bid
 
