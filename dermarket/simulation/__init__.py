@@ -4,8 +4,9 @@
 """
 
 from dermarket.simulation.env import MarketEnv
+from dermarket.simulation.shaping import ShapedReward
 from dermarket.simulation.vector import MarketVectorEnv
 from dermarket.simulation.view import View
 from dermarket.simulation.wrappers import BidOnly, DispatchOnly
 
-__all__ = ["BidOnly", "DispatchOnly", "MarketEnv", "MarketVectorEnv", "View"]
+__all__ = ["BidOnly", "DispatchOnly", "MarketEnv", "MarketVectorEnv", "ShapedReward", "View"]

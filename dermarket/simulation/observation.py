@@ -88,7 +88,7 @@ def energy_units(assets: Records) -> Floats:
     return np.where(largest > 0, largest, 1.0)
 
 
-def _price_unit(da_price: Floats) -> Floats:
+def price_unit(da_price: Floats) -> Floats:
     """Each day's mean absolute day-ahead price, which is known before its first action."""
     return np.maximum(np.abs(da_price).mean(axis=1, keepdims=True), 1.0)
 
@@ -97,7 +97,7 @@ def past_spreads(
     dates: NDArray[np.datetime64], da_price: Floats, rt_price: Floats, penalty_price: Floats
 ) -> Floats:
     """Mean scaled (RT - DA, penalty - DA) on the last days that ended before gate closure."""
-    spreads = squashed((np.stack([rt_price, penalty_price]) - da_price) / _price_unit(da_price))
+    spreads = squashed((np.stack([rt_price, penalty_price]) - da_price) / price_unit(da_price))
     totals = np.pad(spreads.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
     # Bids close during the day before delivery, so that day is not yet over.
     end = dates.searchsorted(dates - np.timedelta64(1, "D"))
@@ -116,7 +116,7 @@ def market_features(
 ) -> Singles:
     """`MARKET_FEATURES` for every day and turn, the turn after the last included."""
     days, steps = da_price.shape
-    unit = _price_unit(da_price)
+    unit = price_unit(da_price)
     spread = squashed((rt_price - da_price) / unit)
     ahead = _clock(steps) | _day_ahead_features(da_price / unit)
     ahead |= {

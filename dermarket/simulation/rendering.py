@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from dermarket.compiled import Floats
 from dermarket.errors import check_choice
 from dermarket.simulation.episodes import Episodes
+from dermarket.simulation.view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ RENDER_MODES = ("ansi", "rgb_array")
 # Each panel's label and its series' colours, which colour-blind readers can tell apart.
 PANELS = {
     "price per MWh": {"day-ahead": "#333333", "real-time": "#0072b2", "penalty": "#d55e00"},
-    "MWh a step": {"forecast": "#999999", "commitment": "#0072b2", "output": "#e69f00"},
+    "MWh a step": {"forecast": "#333333", "commitment": "#0072b2", "output": "#e69f00"},
     "battery, MWh": {"flow": "#cc79a7", "stored": "#009e73"},
 }
 
@@ -51,7 +52,7 @@ def render(episodes: Episodes, episode: int, mode: str | None) -> Any:
     title = f"Rule {view.rule}{date}: {turn}. Earned {state.money[episode].sum():,.2f}"
     if mode == "ansi":
         return _table(title, series, view.step, view.steps)
-    return _picture(title, series, view.step, view.steps, state.stored[episode, 0].sum())
+    return _picture(title, series, view)
 
 
 def _table(title: str, series: dict[str, Floats], now: int, steps: int) -> str:
@@ -64,9 +65,7 @@ def _table(title: str, series: dict[str, Floats], now: int, steps: int) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _picture(
-    title: str, series: dict[str, Floats], now: int, steps: int, initial: float
-) -> NDArray[np.uint8]:
+def _picture(title: str, series: dict[str, Floats], view: View) -> NDArray[np.uint8]:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
@@ -77,12 +76,14 @@ def _picture(
     figure.suptitle(title, fontsize=11)
     for axes, (label, colours) in zip(figure.subplots(3, sharex=True), PANELS.items(), strict=True):
         for name, colour in colours.items():
-            _draw(axes, name, series[name], colour, initial)
-        axes.axvspan(now, now + 1, color="#eeeeee", zorder=0)
-        axes.set(xlim=(0, steps), ylabel=label)
+            _draw(axes, name, series[name], colour, view.assets["initial_charge"].sum())
+        axes.axvspan(view.step, view.step + 1, color="#eeeeee", zorder=0)
+        axes.set(xlim=(0, view.steps), ylabel=label)
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    axes.set_xlabel("step")
+    lowest, highest = -view.assets["max_discharge"].sum(), view.assets["storage_capacity"].sum()
+    highest = max(highest, view.assets["max_charge"].sum()) or 1.0
+    axes.set(xlabel="step", ylim=(lowest - 0.05 * highest, 1.05 * highest))
     canvas.draw()
     return np.array(canvas.buffer_rgba())[:, :, :3].copy()
 
@@ -91,5 +92,7 @@ def _draw(axes: "Axes", name: str, values: Floats, colour: str, initial: float) 
     if name == "stored":
         axes.plot([initial, *values], color=colour, label=name)
     else:
+        # What is known a day ahead is dashed and on top, since it often equals another line.
+        style: Any = {"linestyle": "--", "zorder": 3} if name in ("day-ahead", "forecast") else {}
         edges = np.append(values, values[-1:])
-        axes.plot(edges, drawstyle="steps-post", color=colour, label=name)
+        axes.plot(edges, drawstyle="steps-post", color=colour, label=name, **style)

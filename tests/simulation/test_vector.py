@@ -1,0 +1,114 @@
+"""The native vector environment, held to Gymnasium's own vectoriser over single ones."""
+
+import copy
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dermarket as dm
+from dermarket.simulation import MarketVectorEnv, ShapedReward
+from dermarket.simulation.vector import DRAWS_AHEAD
+from tests.simulation.playing import RULES, env_id, make, play, random_actions
+from tests.support import random_problem, seeds
+
+
+def both(rule, count, mode=AutoresetMode.NEXT_STEP, **arguments):
+    native = gymnasium.make_vec(env_id(rule), count, autoreset_mode=mode, **arguments)
+    assert isinstance(native, MarketVectorEnv)
+    looped = gymnasium.make_vec(
+        env_id(rule), count, "sync", vector_kwargs={"autoreset_mode": mode}, **arguments
+    )
+    return native, looped
+
+
+def assert_same_steps(native, looped, turns):
+    rng = np.random.default_rng(0)
+    for _ in range(turns):
+        actions = rng.uniform(-1, 1, native.action_space.shape).astype(np.float32)
+        ours, theirs = native.step(actions), looped.step(actions)
+        for result in (ours, theirs):
+            if "final_obs" in result[4]:
+                result[4]["final_obs"] = np.stack(result[4]["final_obs"])
+        np.testing.assert_equal(ours, theirs)
+        assert ours[0] in native.observation_space
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("source", [{}, {"problem": random_problem(5, 6), "schedule": True}])
+@pytest.mark.parametrize("rule", RULES)
+def test_trajectories_equal_those_of_single_environments(rule, source, mode):
+    native, looped = both(rule, 3, mode, **source)
+    assert native.action_space == looped.action_space
+    np.testing.assert_equal(native.reset(seed=7), looped.reset(seed=7))
+    assert_same_steps(native, looped, 110)
+
+
+def test_random_streams_agree_through_refills_reseeding_and_chosen_days():
+    native, looped = both("pooled", 3, problem=random_problem(0, scenarios=20, steps=1))
+    for reset in ({"seed": 1}, {}, {"options": {"scenario": 4}}, {"seed": [9, None, 2]}):
+        np.testing.assert_equal(native.reset(**reset), looped.reset(**reset))
+        assert_same_steps(native, looped, 2 * DRAWS_AHEAD)
+
+
+def test_unseeded_environments_play_different_days():
+    assert len(set(gymnasium.make_vec(env_id("pooled"), 64).reset()[1]["day"])) > 10
+
+
+def test_each_environment_can_be_given_its_day():
+    mode = AutoresetMode.DISABLED
+    env = gymnasium.make_vec(env_id("peer"), 2, autoreset_mode=mode, render_mode="ansi")
+    single = make("peer", render_mode="ansi")
+    actions = random_actions(single, 0)
+    env.reset(options={"day": [3, 400]})
+    for action in actions:
+        env.step([-action, action])
+    play(single, actions, options={"day": 400})
+    assert env.ledger(1).entries == single.ledger().entries
+    assert env.render()[1] == single.render()
+    np.testing.assert_equal(env.view(1).stored, single.view().stored)
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step([action, action])
+    assert env.reset(options={"reset_mask": np.ones(2, bool)})[0].shape == (2, 51)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_goes_on_alike(clone):
+    env = gymnasium.make_vec(env_id("shared"), 4, problem=random_problem(0, scenarios=9))
+    env.reset(seed=0)
+    env.step(np.ones((4, 2)))
+    assert_same_steps(env, clone(env), 30)
+
+
+def test_bad_input_is_refused():
+    env = gymnasium.make_vec(env_id("pooled"), 3)
+    env.reset()
+    for call, message in (
+        (lambda: env.step([[0], [np.nan], [0]]), r"NaN or infinity at \[1, 0\]"),
+        (lambda: env.step([0, 0, 0]), r"Give shape \(3, 1\)"),
+        (lambda: env.reset(seed=[1, 2]), "2 values for 3"),
+        (lambda: env.reset(options={"day": [1, 2]}), "2 values for 3"),
+        (lambda: env.reset(options={"reset_mask": np.array([True, False, True])}), "together"),
+        (lambda: gymnasium.make_vec(env_id("pooled"), 0), "num_envs"),
+        (lambda: ShapedReward(make()), "native vector"),
+    ):
+        with pytest.raises(dm.InputError, match=message):
+            call()
+
+
+@given(seeds, st.sampled_from(RULES), st.booleans())
+def test_shaped_rewards_add_up_to_the_gain_over_the_forecast(seed, rule, schedule):
+    arguments = {"problem": random_problem(seed, own_battery_first=False), "schedule": schedule}
+    env = ShapedReward(gymnasium.make_vec(env_id(rule), 2, **arguments))
+    single = make(rule, **arguments)
+    actions = random_actions(single, seed)
+    env.reset(options={"scenario": [0, 1]})
+    results = [env.step([action, action]) for action in actions]
+    forecast = [play(single, 0 * actions, options={"scenario": k})[1].sum() for k in range(2)]
+    shaped = sum(result[1] for result in results) * env.reward_unit
+    assert shaped == pytest.approx(results[-1][4]["profit"] - forecast, abs=1e-8)
+    assert not env.step([actions[0], actions[0]])[1].any()
