@@ -1,0 +1,57 @@
+"""`dermarket list`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from dermarket.cli.streams import emit
+
+_RULES = {
+    "individual": "Each member settles on its own",
+    "pooled": "One aggregator with one battery",
+    "shared": "The portfolio settles; any member's surplus may charge any battery",
+    "peer": "The portfolio settles; a battery charges from its owner's surplus",
+}
+_PRICINGS = {
+    "markup": "Surplus at the real-time price; shortfall at a markup on the higher price",
+    "fixed": "Surplus at the real-time price; a penalty known a day ahead",
+    "dual": "Surplus at the lower of the two prices; shortfall at the higher",
+    "single": "Both at the real-time price",
+}
+
+
+def list_command(
+    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
+) -> None:
+    """List the tasks, baselines, rules, environments, pricings and formulations."""
+    from dermarket.data.tasks import DEFAULT_TASK, catalogue
+    from dermarket.oracles.formulations import CATALOGUE
+    from dermarket.policies import BASELINES
+
+    tasks = catalogue()
+    tasks[DEFAULT_TASK] += " (default)"
+    sections = {
+        "tasks": tasks,
+        "baselines": {
+            name: (make.__doc__ or "").split("\n")[0] for name, make in BASELINES.items()
+        },
+        "rules": _RULES,
+        "environments": {f"dermarket/{rule.title()}-v0": f"Rule {rule}" for rule in _RULES},
+        "pricings": _PRICINGS,
+        "formulations": {
+            name: f"Rule {model.rule}, {'with' if model.storage else 'no'} storage"
+            + (", scheduled a day ahead" if model.schedule else "")
+            for name, model in CATALOGUE.items()
+        },
+    }
+    if as_json:
+        emit(json.dumps(sections, indent=2))
+    else:
+        emit("\n\n".join(_section(heading, entries) for heading, entries in sections.items()))
+
+
+def _section(heading: str, entries: dict[str, str]) -> str:
+    width = max(map(len, entries))
+    lines = (f"  {name:{width}}  {meaning.rstrip('.')}" for name, meaning in entries.items())
+    return "\n".join([heading.title(), *lines])

@@ -1,0 +1,206 @@
+"""The result of `evaluate`."""
+
+import json
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dermarket.errors import InputError, check_choice
+from dermarket.files import FORMAT_VERSION, PathLike, write_text
+from dermarket.market.ledger import Ledger, Plan, settle
+from dermarket.market.saving import write_document
+from dermarket.scoring import tables
+from dermarket.scoring.figures import Figures
+from dermarket.scoring.record import (
+    DIMENSIONS,
+    FORECAST,
+    HINDSIGHT,
+    ORACLES,
+    TWO_STAGE,
+    problem_on,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ABOUT = ("task", "synthetic", "rule", "pricing", "currency", "timezone", "split", "split_days")
+
+
+class Scorecard:
+    """Policies' scores against the oracles, on the same days. Print it to see them.
+
+    score = (policy - forecast) / (hindsight - forecast), with each profit summed over the days.
+    Both oracles see the future, so no policy can be expected to reach them. Money is a mean a
+    day. `dataset` holds each day's prices, output, plans and money.
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.dataset = dataset
+        self._figures = Figures(dataset)
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "Scorecard":
+        """The scorecard whose `dataset` this is, after checking that it is whole."""
+        for name, dims in DIMENSIONS.items():
+            if name not in dataset or dataset[name].dims != dims:
+                raise InputError(f"The scorecard lacks {name} over {dims}. Evaluate it again.")
+        scorecard = cls(dataset)
+        if not np.isfinite(scorecard.daily.to_numpy()).all():
+            raise InputError("The scorecard has a profit that is not a number. Evaluate it again.")
+        scorecard.to_dict()
+        problem_on(dataset, 0)
+        return scorecard
+
+    def __repr__(self) -> str:
+        return tables.as_text(self.to_dict())
+
+    @property
+    def days(self) -> int:
+        """How many days were played."""
+        return self.dataset.sizes["day"]
+
+    @property
+    def dates(self) -> list[str]:
+        """The days played, as ISO dates."""
+        return np.datetime_as_string(self.dataset["day"].values, unit="D").tolist()
+
+    @property
+    def oracles(self) -> dict[str, float]:
+        """The profits of `hindsight` (its bound, if a gap is left) and `two_stage`."""
+        hindsight, two_stage = (float(self._figures.daily(name).mean()) for name in ORACLES)
+        return {"hindsight": hindsight, "two_stage": two_stage}
+
+    @property
+    def policies(self) -> dict[str, dict[str, Any]]:
+        """Each policy's profit, score, score_low, score_high and other figures."""
+        return {name: self._figures.row(name) for name in self._figures.policies}
+
+    @property
+    def daily(self) -> pd.DataFrame:
+        """Profit on each day, with a column for each oracle and policy."""
+        columns = {name: self._figures.daily(name) for name in self._players}
+        return pd.DataFrame(columns, self.dataset.indexes["day"])
+
+    def difference(self, first: str, second: str) -> dict[str, Any]:
+        """Profit of `first` minus `second` on paired days: difference, low, high, significant."""
+        return self._figures.difference(self._player(first), self._player(second))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `dermarket compare --json` prints. An undefined figure is None."""
+        return json.loads(self._json)
+
+    def to_json(self) -> str:
+        """`to_dict` as strict JSON."""
+        return self._json
+
+    def save(self, path: PathLike) -> None:
+        """Write everything as netCDF (`.nc`) or JSON (`.json`), for `dermarket.load`."""
+        write_document(path, "scorecard", self.dataset)
+
+    def ledger(self, policy: str, day: Any) -> Ledger:
+        """The plan and money of a policy or oracle on one day: a date, or a position in `dates`."""
+        position = self._position(day)
+        played = self.dataset.sel(player=self._player(policy)).isel(day=position)
+        plan = Plan(played["commitment"].values, played["flow"].values[None])
+        return settle(problem_on(self.dataset, position), self.dataset.attrs["rule"], plan)
+
+    def earnings(self, policy: str | None = None) -> pd.DataFrame:
+        """What each member earns a day under a policy, by `allocate`, and what it would alone."""
+        from dermarket.scoring.earnings import mean_earnings
+
+        name = self._subject(policy)
+        return mean_earnings([self.ledger(name, day) for day in range(self.days)])
+
+    def report(self, path: PathLike, policy: str | None = None) -> None:
+        """Write one HTML page that opens offline. `policy` is the one whose days it shows first."""
+        from dermarket.scoring.report import report_page
+
+        write_text(path, report_page(self, self._subject(policy)))
+
+    def plot_scores(self) -> "Figure":
+        """Each score with its interval."""
+        return _plots().scores(self.to_dict())
+
+    def plot_profit(self) -> "Figure":
+        """Cumulative profit above that of `forecast`."""
+        return _plots().profit(self.to_dict(), self.daily)
+
+    def plot_regret(self) -> "Figure":
+        """What each policy lost against hindsight, split into bidding and dispatch."""
+        return _plots().regret(self.to_dict())
+
+    def plot_day(self, day: Any = 0, policy: str | None = None) -> "Figure":
+        """One day's prices, bid, output and stored energy, beside hindsight's."""
+        from dermarket.scoring.panels import day_panels
+
+        name, position = self._subject(policy), self._position(day)
+        panels = day_panels(self.dataset, position, name)
+        return _plots().day(self.to_dict(), self.dates[position], panels)
+
+    def plot_members(self, policy: str | None = None) -> "Figure":
+        """What each member earns under a policy."""
+        name = self._subject(policy)
+        return _plots().members(self.to_dict(), name, self.earnings(name))
+
+    @cached_property
+    def _json(self) -> str:
+        figures, about = self._figures, self.dataset.attrs
+        summary = {
+            "days": self.days,
+            "oracles": self.oracles,
+            "policies": self.policies,
+            "references": {
+                "hindsight": figures.row(HINDSIGHT),
+                "two_stage": figures.row(TWO_STAGE),
+            },
+            "differences": figures.differences(),
+            "gaps": figures.gaps(),
+            "failures": {name: self._failure(name) for name in about["failures"]},
+            **{name: about[name] for name in _ABOUT},
+            "members": self.dataset.sizes["member"],
+            "dates": self.dates,
+            "seeds": self.dataset["seed"].values.tolist(),
+            "time_limit": about["time_limit"],
+            "version": about["version"],
+            "format_version": FORMAT_VERSION,
+        }
+        summary["notes"] = tables.notes(summary, figures.above_hindsight())
+        return json.dumps(summary, indent=2, allow_nan=False)
+
+    @property
+    def _players(self) -> list[str]:
+        return [*ORACLES, *self._figures.policies]
+
+    def _failure(self, name: str) -> dict[str, Any]:
+        profits = zip(self.dates, self._figures.daily(name).tolist(), strict=True)
+        finished = {date: profit for date, profit in profits if np.isfinite(profit)}
+        return {"error": self.dataset.attrs["failures"][name], "finished": finished}
+
+    def _player(self, name: str) -> str:
+        if name == "two_stage" and name not in self._players:
+            return TWO_STAGE
+        return check_choice("policy", name, self._players)
+
+    def _subject(self, policy: str | None) -> str:
+        """The policy asked for; otherwise the user's best, or else the best baseline."""
+        if policy is not None:
+            return self._player(policy)
+        ranking = self._figures.ranking
+        own = [name for name in ranking if name not in self.dataset.attrs["baselines"]]
+        return [*own, *ranking, FORECAST][0]
+
+    def _position(self, day: Any) -> int:
+        if isinstance(day, int | np.integer) and not isinstance(day, bool):
+            if not 0 <= day < self.days:
+                raise InputError(f"day is {day}. Give a date, or a position 0 to {self.days - 1}.")
+            return int(day)
+        return self.dates.index(check_choice("day", str(day)[:10], self.dates))
+
+
+def _plots() -> Any:
+    from dermarket.scoring import plots
+
+    return plots

@@ -1,0 +1,124 @@
+import hashlib
+
+import numpy as np
+import pytest
+
+import dermarket as dm
+from dermarket.scoring import cache
+from dermarket.scoring.referee import Referee
+from tests.scoring.markets import Exact, Idle, write_market
+
+
+@pytest.fixture
+def ran(monkeypatch):
+    """The players of the jobs that were really run."""
+    players, run = [], Referee.run
+
+    def recorded(referee, job):
+        players.append(job.player)
+        return run(referee, job)
+
+    monkeypatch.setattr(Referee, "run", recorded)
+    return players
+
+
+@pytest.fixture
+def score(steady, tmp_path, ran):
+    def score(policy="forecast", **options):
+        ran.clear()
+        defaults = {"task": steady, "days": 1, "cache": tmp_path / "cache"}
+        return dm.evaluate(policy, **defaults | options).to_dict()
+
+    return score
+
+
+def entries(tmp_path):
+    return sorted(path for path in (tmp_path / "cache").rglob("*") if path.is_file())
+
+
+def test_a_second_agent_is_scored_without_solving(score, ran):
+    score({"mine": Exact})
+    cached = score({"mine": Idle})
+    assert ran == ["mine"]
+    assert cached == score({"mine": Idle}, cache=False)
+    assert len(ran) == 4
+
+
+def test_an_interrupted_run_resumes(score, ran):
+    class Interrupts(Exact):
+        days = 0
+
+        def reset(self, seed):
+            self.days += 1
+            if self.days == 2:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        score(Interrupts, task="mixed-v0", days=3)
+    score(task="mixed-v0", days=3)
+    assert ran == ["hindsight", "two-stage", "forecast"]
+
+
+def forged(path):
+    """Another profit, under a checksum that matches it."""
+    values = np.frombuffer(path.read_bytes()[32:]).copy()
+    values[:3] += 100
+    return hashlib.sha256(path.name.encode() + values.tobytes()).digest() + values.tobytes()
+
+
+DAMAGE = {
+    "emptied": lambda path, other: b"",
+    "cut": lambda path, other: path.read_bytes()[:-8],
+    "edited": lambda path, other: path.read_bytes()[:52] + b"\x7f" + path.read_bytes()[53:],
+    "swapped": lambda path, other: other.read_bytes(),
+    "forged": lambda path, other: forged(path),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_damaged_entries_are_recomputed_and_mended(score, ran, tmp_path, damage):
+    expected, paths = score(), entries(tmp_path)
+    damaged = {path: DAMAGE[damage](path, paths[k - 1]) for k, path in enumerate(paths)}
+    for path, content in damaged.items():
+        path.write_bytes(content)
+    assert score() == expected
+    assert len(ran) == 3
+    score()
+    assert ran == []
+
+
+@pytest.mark.parametrize("change", [{"time_limit": 60}, {"rule": "individual"}])
+def test_other_terms_share_no_entries(score, ran, change):
+    score(time_limit=0.001)
+    score(**{"time_limit": 0.001} | change)
+    assert len(ran) == 3
+
+
+def test_entries_follow_content_not_names(score, ran, tmp_path):
+    score()
+    score(task=None, data=write_market(tmp_path / "copy"))
+    assert ran == []
+    dearer = score(task=None, data=write_market(tmp_path / "copy", late_price=70.0))
+    assert dearer["oracles"]["hindsight"] == pytest.approx(24 * 90 + 4 * 50)
+
+
+def test_another_version_shares_no_entries(score, ran, monkeypatch):
+    score()
+    monkeypatch.setattr(cache, "code_version", lambda: "another")
+    score()
+    assert len(ran) == 3
+
+
+def test_an_unwritable_cache_warns_once(score, tmp_path):
+    (tmp_path / "cache").write_text("a file, not a folder")
+    with pytest.warns(UserWarning, match="DERMARKET_CACHE") as caught:
+        assert score()["days"] == 1
+    assert len(caught) == 1
+
+
+def test_the_environment_names_the_folder(score, tmp_path, monkeypatch):
+    monkeypatch.setenv("DERMARKET_CACHE", str(tmp_path / "cache"))
+    score(cache=False)
+    assert entries(tmp_path) == []
+    score(cache=True)
+    assert len(entries(tmp_path)) == 3

@@ -1,0 +1,71 @@
+import socket
+import threading
+
+import numpy as np
+import pytest
+
+import dermarket as dm
+from dermarket.scoring import cluster
+from tests.scoring.markets import EndsItsWorkerOnce, Exact, Random
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def address():
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as running:
+        yield running.scheduler_address
+
+
+def test_a_local_cluster_loses_a_worker_and_gives_the_serial_numbers(tmp_path):
+    policies = {"random": EndsItsWorkerOnce(tmp_path / "ended"), "newsvendor": "newsvendor"}
+    options = {"days": 3, "seeds": 2, "cache": False}
+    serial = dm.evaluate(policies, **options)
+    assert not (tmp_path / "ended").exists()
+    parallel = dm.evaluate(policies, workers=2, **options)
+    assert (tmp_path / "ended").exists()
+    assert parallel.dataset.identical(serial.dataset)
+
+
+def test_a_scheduler_gives_the_serial_numbers(steady, address):
+    options = {"task": steady, "days": 3, "cache": False}
+    remote = dm.evaluate(Random, scheduler=address, **options)
+    assert remote.to_dict() == dm.evaluate(Random, **options).to_dict()
+
+
+def test_a_failure_on_a_worker_is_the_serial_one(steady, address):
+    def outcome(**options):
+        with pytest.raises(dm.PolicyError) as caught:
+            dm.evaluate(lambda observation: np.full(1, np.nan), task=steady, days=3, **options)
+        return str(caught.value), caught.value.scorecard.to_dict()
+
+    assert outcome(scheduler=address) == outcome()
+
+
+def test_a_policy_that_cannot_travel_is_named(steady, address):
+    policy = Exact()
+    policy.lock = threading.Lock()
+    with pytest.raises(dm.InputError, match="'Exact' cannot be sent to workers"):
+        dm.evaluate(policy, task=steady, days=1, scheduler=address)
+
+
+def test_a_worker_with_other_code_is_refused():
+    with pytest.raises(dm.InputError, match="Install the same versions"):
+        cluster._unpacked(b"", "another")
+
+
+def test_an_address_with_no_scheduler_is_named(steady, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        silent = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(dm.InputError, match=f"scheduler: '{silent}' cannot be used"):
+            dm.evaluate(Exact, task=steady, days=1, scheduler=silent)
