@@ -1,6 +1,6 @@
 """The one path from a market's history, real or synthetic, to a task."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dermarket.compiled import Floats
-from dermarket.data.days import Dates, Days, cut_days
+from dermarket.data.days import TOO_EARLY, Dates, Days, cut_days
 from dermarket.data.history import Market
 from dermarket.data.portfolio import Portfolio
 from dermarket.data.scenarios import FEWEST_SCENARIOS, days_known
@@ -17,7 +17,8 @@ from dermarket.data.task import SPLITS, Task
 from dermarket.data.task_file import Period, TaskFile
 from dermarket.errors import InputError
 
-FEWEST_DAYS = 14
+FEWEST_PLAYABLE = 6
+ENOUGH_DAYS = 14  # leaves that many after the first forecasts and scenarios are made
 # Where training and validation end, as shares of the calendar from the first playable day on.
 # Testing gets the later half, so that two years of data test on every season.
 SPLIT_ENDS = (0.4, 0.5)
@@ -28,7 +29,7 @@ def assemble_task(market: Market, name: str, settings: TaskFile) -> Task:
     portfolio = market.portfolio
     days, left_out, notes = cut_days(market)
     early = days_known(days, portfolio.gate_closure_hour) < FEWEST_SCENARIOS
-    left_out |= dict.fromkeys(days.dates[early].tolist(), "too little history before it")
+    left_out |= dict.fromkeys(days.dates[early].tolist(), TOO_EARLY)
     left_out = dict(sorted(left_out.items()))
     playable = days.dates[~early]
     periods = settings.periods
@@ -59,13 +60,14 @@ def assemble_task(market: Market, name: str, settings: TaskFile) -> Task:
 
 
 def _summary(left_out: Mapping[date, str]) -> str:
-    """Each kind of reason, with its count and first dates."""
-    kinds = {day: "a gap in the data" if "a gap" in why else why for day, why in left_out.items()}
+    """The count and dates of each kind of reason. The column that has a gap is not shown."""
+    by_kind = defaultdict(list)
+    for day, reason in left_out.items():
+        by_kind[reason.partition(" '")[0]].append(str(day))
     parts = []
-    for kind, count in Counter(kinds.values()).items():
-        dates = [str(day) for day in kinds if kinds[day] == kind]
-        shown = ", ".join(dates) if count <= 5 else f"{dates[0]} ... {dates[-1]}"
-        parts.append(f"{count} with {kind}".replace("with the", "as the") + f" ({shown})")
+    for kind, dates in by_kind.items():
+        shown = ", ".join(dates) if len(dates) < 5 else f"between {dates[0]} and {dates[-1]}"
+        parts.append(f"{len(dates)} for {kind} ({shown})")
     return "; ".join(parts)
 
 
@@ -84,7 +86,7 @@ def _within(name: str, split: str, period: Period, playable: Dates) -> Dates:
 
 def _split_by_share(name: str, playable: Dates, left_out: Mapping[date, str]) -> dict[str, Dates]:
     """Split the calendar, not the list of days, so that a later gap moves no boundary."""
-    if len(playable) >= 3:
+    if len(playable) >= FEWEST_PLAYABLE:
         end = np.datetime64(max([playable[-1].item(), *left_out])) + np.timedelta64(1, "D")
         span = int((end - playable[0]).astype(int))
         train_end, test_start = (int(share * span) for share in SPLIT_ENDS)
@@ -95,7 +97,7 @@ def _split_by_share(name: str, playable: Dates, left_out: Mapping[date, str]) ->
     lost = f" Left out: {_summary(left_out)}." if left_out else ""
     raise InputError(
         f"{name}: too little history: {len(playable)} playable days cannot fill both a training "
-        f"and a later test period.{lost} Give at least {FEWEST_DAYS} consecutive days of prices "
+        f"and a later test period.{lost} Give at least {ENOUGH_DAYS} consecutive days of prices "
         "and generation without gaps, and four weeks or more for a useful score."
     )
 

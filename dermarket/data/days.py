@@ -3,7 +3,6 @@
 from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,13 @@ from numpy.typing import NDArray
 from dermarket.compiled import Floats, frozen
 from dermarket.data.forecasts import forecast_from_past
 from dermarket.data.history import Market
+from dermarket.data.zones import time_zone
 from dermarket.errors import InputError
 
 DAY = pd.Timedelta(days=1)
 HOUR = pd.Timedelta(hours=1)
+
+TOO_EARLY = "too little earlier history"
 
 Dates = NDArray[np.datetime64]
 
@@ -49,12 +51,7 @@ class Days:
 
 def standard_offset(timezone: str, year: int) -> timedelta:
     """The zone's offset from UTC outside summer time."""
-    try:
-        zone = ZoneInfo(timezone)
-    except (KeyError, ValueError, OSError, TypeError):
-        raise InputError(
-            f"timezone: {timezone!r} is not known. Give an IANA name, such as Europe/Berlin."
-        ) from None
+    zone = time_zone(timezone)
     # Not `dst()`: Ireland's database entry calls winter the shifted season.
     seasons = (datetime(year, month, 15, tzinfo=UTC).astimezone(zone) for month in (1, 7))
     return min(moment.utcoffset() or timedelta() for moment in seasons)
@@ -75,38 +72,49 @@ def cut_days(market: Market) -> tuple[Days, dict[date, str], list[str]]:
         np.multiply(frame.to_numpy(float), scale, out=grid[lead : lead + length])
         return grid.reshape(count, steps, -1)
 
-    members, notes = list(portfolio.members), []
+    members = list(portfolio.members)
+    notes = []
     if late:
         notes.append(f"Days start {late.seconds // 60} minutes after midnight, as the steps do.")
-    columns = ["da", "rt"]
-    if "penalty" in market.prices and portfolio.pricing == "fixed":
-        columns.append("penalty")
-    elif "penalty" in market.prices:
-        notes.append('The penalty column is not used: only pricing "fixed" reads it.')
+    columns = _price_columns(market, notes)
     prices = by_day(market.prices[columns])
     generation = by_day(market.generation[members], step / HOUR)
     forecast = np.full_like(generation, np.nan)
     if market.forecast is not None:
         forecast = by_day(market.forecast.reindex(columns=members), step / HOUR)
-    made = np.isnan(forecast).all(axis=(0, 1))
-    if made.any():
-        hour = portfolio.gate_closure_hour
-        forecast[:, :, made] = forecast_from_past(generation[:, :, made], hour)
-        who = "" if made.all() else f" for {made.sum()} of {len(made)} members"
-        notes.append(f"No forecast was given{who}: it is made from output before gate closure.")
-
+    made = _make_missing(forecast, generation, portfolio.gate_closure_hour, notes)
     reasons = _gaps("price", prices, columns)
     reasons = _gaps("forecast", forecast, members, ~made) | reasons
     reasons |= _gaps("generation", generation, members)
     for day in np.flatnonzero(np.isnan(forecast).any(axis=(1, 2))):
-        reasons.setdefault(int(day), "too little history before it")
+        reasons.setdefault(int(day), TOO_EARLY)
     for day, partial in ((0, lead), (count - 1, (lead + length) % steps)):
         if partial:
-            reasons[day] = "the data covers only part of it"
+            reasons[day] = "a partial day at the edge of the data"
     penalty = prices[:, :, 2] if "penalty" in columns else None
     days = Days(dates, generation, forecast, prices[:, :, 0], prices[:, :, 1], penalty)
     left_out = {dates[day].item(): reasons[day] for day in sorted(reasons)}
     return days.select(~np.isin(np.arange(count), list(reasons))), left_out, notes
+
+
+def _price_columns(market: Market, notes: list[str]) -> list[str]:
+    if "penalty" in market.prices:
+        if market.portfolio.pricing == "fixed":
+            return ["da", "rt", "penalty"]
+        notes.append('The penalty column is not used: only pricing "fixed" reads it.')
+    return ["da", "rt"]
+
+
+def _make_missing(
+    forecast: Floats, generation: Floats, gate_closure_hour: int, notes: list[str]
+) -> NDArray[np.bool_]:
+    """Fill in the forecasts of members that have none at all, and return which those are."""
+    made = np.all(np.isnan(forecast), axis=(0, 1))
+    if made.any():
+        forecast[:, :, made] = forecast_from_past(generation[:, :, made], gate_closure_hour)
+        who = "" if made.all() else f" for {made.sum()} of {made.size} members"
+        notes.append(f"No forecast was given{who}: it is made from output before gate closure.")
+    return np.asarray(made)
 
 
 def _checked_step(market: Market) -> pd.Timedelta:

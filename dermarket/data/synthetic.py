@@ -53,14 +53,14 @@ CLIMATES = {
         morning_peak=0.7,
         evening_peak=1.0,
         summer_peak=0.0,
-        solar_relief=2.2,
+        solar_relief=1.9,
         wind_relief=2.3,
-        usual_price=112,
+        usual_price=110,
         slope=42,
-        scarcity_from=3.6,
-        surprise=1.35,
-        surprise_hours=1.3,
-        lean=-0.15,
+        scarcity_from=3.1,
+        surprise=1.25,
+        surprise_hours=0.9,
+        lean=-0.1,
         jump=250,
     ),
     "spiky": Climate(
@@ -73,11 +73,11 @@ CLIMATES = {
         summer_peak=0.8,
         solar_relief=0.2,
         wind_relief=2.3,
-        usual_price=33,
+        usual_price=32,
         slope=13,
-        scarcity_from=1.5,
-        surprise=0.65,
-        surprise_hours=4.0,
+        scarcity_from=1.1,
+        surprise=0.55,
+        surprise_hours=3.5,
         lean=-0.2,
         jump=120,
     ),
@@ -169,13 +169,15 @@ def _prices(clock: _Clock, climate: Climate, solar: _Weather, wind: _Weather) ->
         + climate.evening_peak * clock.bump(18.5, 2.2)
         - climate.summer_peak * clock.winter * clock.bump(17, 4)
         - 0.4 * (clock.index.day_of_week.to_numpy() >= 5)
-        + 0.4 * noise(4, 300)
-        + 0.45 * noise(5, 12)
+        + 0.5 * noise(4, 300)
+        + 0.55 * noise(5, 12)
     )
-    surprise = climate.lean + climate.surprise * noise(6, climate.surprise_hours)
+    surprise = climate.lean + climate.surprise * (
+        noise(6, climate.surprise_hours) + 0.4 * noise(8, 20)
+    )
     trigger = noise(7, 1.5)
-    jumps = climate.jump * (np.expm1(2 * np.maximum(trigger - 2.4, 0)))
-    jumps -= 0.4 * climate.jump * np.maximum(-trigger - 2.4, 0) * climate.slope / 10
+    jumps = climate.jump * np.expm1(2 * np.maximum(trigger - 2.4, 0))
+    jumps -= 12 * climate.slope * np.maximum(-trigger - 2.4, 0)
     da = _supply_curve(climate, demand - foreseen, below_zero=0.4)
     rt = _supply_curve(climate, demand - actual + surprise, below_zero=1.0) + jumps
     return pd.DataFrame({"da": da, "rt": rt}, index=clock.index).round(2)

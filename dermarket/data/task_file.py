@@ -7,7 +7,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from dermarket.data.history import Market
-from dermarket.data.portfolio import Member, Portfolio, Settings, Terms
+from dermarket.data.portfolio import Member, Portfolio, Settings, Terms, check_settings
 from dermarket.data.synthetic import Kind, synthetic_market
 
 MAX_SYNTHETIC_VALUES = 50_000_000
@@ -63,7 +63,7 @@ class Synthetic(Terms):
         members = self._numbered()
         terms = self.model_dump(include=set(Terms.model_fields))
         return synthetic_market(
-            Portfolio(**terms, members=dict(members)),
+            check_settings("synthetic", terms | {"members": members}, Portfolio),
             {name: sites.kind for name, sites in members.items()},
             climate=self.climate,
             seed=self.seed,

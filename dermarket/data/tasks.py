@@ -12,7 +12,7 @@ from dermarket.data.portfolio import read_settings
 from dermarket.data.task import Task
 from dermarket.data.task_file import TaskFile
 from dermarket.errors import InputError, check_choice
-from dermarket.files import PathLike, check_format_version
+from dermarket.files import PathLike
 from dermarket.market.pricing import PRICINGS
 
 __all__ = ["DEFAULT_TASK", "Task", "catalogue", "load_task"]
@@ -90,7 +90,6 @@ def _find(task: PathLike) -> Path:
 
 def _read(path: Path) -> TaskFile:
     settings = read_settings(path, TaskFile)
-    check_format_version(path, settings.format_version)
     if (settings.synthetic is None) == (settings.folder is None):
         raise InputError(f"{path}: give one source of days: a [synthetic] or a [folder] table.")
     return settings

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from hypothesis import given
+
+from dermarket import Problem, load_task
+from dermarket.policies.analogues import OUTPUT_ODDS, PRICE_ODDS, Chain, Past, learn_chains
+from dermarket.policies.correction import Correction
+from dermarket.policies.values import MONEY, Dispatcher
+from tests.support import seeds
+
+STEPS, STATES, CAPACITY, POWER, WEAR, TERMINAL = 3, 2, 3, 2, 4, 20
+
+
+def random_dispatcher(rng):
+    """Whole numbers and no losses, so that the best flows are whole and lie on the grid."""
+    shape = (STEPS, STATES)
+    surplus = rng.integers(-20, 100, shape)
+    chain = Chain(
+        output=rng.integers(0, 6, shape),
+        surplus=surplus,
+        penalty=surplus + rng.integers(0, 60, shape),
+        odds=rng.dirichlet(np.ones(STATES)),
+        transition=rng.dirichlet(np.ones(STATES), STATES),
+        signal=None,
+        curtailment=False,
+    )
+    problem = Problem(
+        generation=[[[6]]],
+        da_price=[0],
+        rt_price=[[0]],
+        penalty_price=[0],
+        storage_capacity=CAPACITY,
+        max_charge=POWER,
+        max_discharge=POWER,
+        cycle_cost=WEAR,
+        terminal_price=TERMINAL,
+    )
+    return Dispatcher(chain, problem.assets[0], problem.terms("pooled"), np.full((STEPS, 3), 9.0))
+
+
+def by_enumeration(chain, bid, t, state, stored):
+    if t == STEPS:
+        return TERMINAL * stored
+    spare, options = chain.output[t, state] - bid[t], []
+    for flow in range(-POWER, POWER + 1):
+        if 0 <= stored + flow <= CAPACITY and -bid[t] <= flow <= max(spare, 0):
+            price = (chain.surplus if spare > flow else chain.penalty)[t, state]
+            later = [by_enumeration(chain, bid, t + 1, s, stored + flow) for s in range(STATES)]
+            now = price * (spare - flow) - WEAR * max(-flow, 0)
+            options.append(now + chain.transition[state] @ later)
+    return max(options)
+
+
+@given(seeds)
+def test_values_match_an_enumeration_of_the_tree(seed):
+    rng = np.random.default_rng(seed)
+    dispatcher, bid = random_dispatcher(rng), rng.integers(0, 5, STEPS).astype(float)
+    expected = [
+        [by_enumeration(dispatcher.chain, bid, 0, state, stored) for stored in range(CAPACITY + 1)]
+        for state in range(STATES)
+    ]
+    assert dispatcher.prepare(bid)[MONEY, 0, :, ::4] == pytest.approx(np.array(expected))
+
+
+@given(seeds)
+def test_tuning_raises_the_expected_profit_of_a_random_bid(seed):
+    rng = np.random.default_rng(seed)
+    dispatcher, da = random_dispatcher(rng), rng.uniform(0, 120, STEPS)
+
+    def profit(bid):
+        return da @ bid + dispatcher.chain.odds @ dispatcher.prepare(bid)[MONEY, 0, :, 0]
+
+    start = rng.uniform(0, 8, STEPS)
+    assert profit(dispatcher.improve(start, da)[0]) > profit(start)
+
+
+def test_a_learned_chain_keeps_its_odds_and_expects_surprises_to_last():
+    task = load_task()
+    today = task.outlook(300, 120).pooled()
+    forecast = task.forecast[300].sum(axis=1, keepdims=True)
+    (chain,) = learn_chains(Past.from_outlook(today, forecast), today, forecast)
+    assert chain.transition.sum(axis=1) == pytest.approx(1)
+    assert chain.odds @ chain.transition == pytest.approx(chain.odds, abs=1e-3)
+    margins = chain.odds.reshape(len(OUTPUT_ODDS), -1)
+    assert margins.sum(axis=0) == pytest.approx(PRICE_ODDS, abs=1e-6)
+    assert (chain.output @ chain.odds).sum() == pytest.approx(today.generation.mean(0).sum(), 0.02)
+    low, high = (
+        chain.belief(12, *seen) @ chain.transition for seen in ((0, -99, 0), (99, 99, 999))
+    )
+    assert high @ chain.output[13] > 1.2 * low @ chain.output[13]
+    assert high @ chain.penalty[13] > low @ chain.penalty[13]
+
+
+def test_the_correction_learns_that_cheap_days_are_windy():
+    rng = np.random.default_rng(0)
+    da = np.repeat(rng.uniform(20, 100, (300, 1)), 4, axis=1)
+    forecast, output = np.full((300, 4, 1), 5.0), (11 - da / 10)[:, :, None]
+    corrected = Correction(forecast, output, da).apply(forecast, da)
+    assert np.abs(corrected - output).mean() < 0.1 * np.abs(forecast - output).mean()
