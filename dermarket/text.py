@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import zlib
 from typing import BinaryIO
 
@@ -90,16 +91,31 @@ def decode(content: bytes, place: str, encoding: str | None = None) -> tuple[str
     except LookupError:
         raise InputError(f"encoding: {encoding!r} is not known. Give one such as cp1250.") from None
     except UnicodeError as error:
-        if chosen:
+        if chosen not in (None, "utf-8"):
             raise InputError(
                 f"{place}: is not valid {chosen} ({error}). Save it again as UTF-8."
             ) from None
-        text, chosen = content.decode(LEGACY_ENCODING, errors="replace"), LEGACY_ENCODING
-    # DOS tools end a file with Ctrl-Z, and joining files leaves their marks in the middle.
+        text, chosen = _decode_legacy(content), LEGACY_ENCODING
+    # DOS tools end a file with Ctrl-Z, fixed-width ones pad with zeros, and joining files leaves
+    # their marks in the middle.
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
-    if "\x00" in text:
+    if "\x00" in text and re.search("[\x01-\x08]", text[:10_000]):
         raise InputError(f"{place}: is not a text file. Save it again as text, in UTF-8.")
+    text = text.replace("\x00", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n"), chosen or "utf-8"
+
+
+def _decode_legacy(content: bytes) -> str:
+    """Windows-1252 throughout, or only for stray bytes if the rest is clearly UTF-8."""
+    start = content[:_CHUNK].decode("utf-8", errors="replace")
+    stray, foreign = start.count("\ufffd"), len(start) - len(start.encode("ascii", "ignore"))
+    if content.startswith(codecs.BOM_UTF8) or foreign > 4 * stray:
+        text = content.decode("utf-8", errors="surrogateescape")
+        codes = range(0x80, 0x100)
+        return text.translate(
+            {0xDC00 + c: bytes([c]).decode(LEGACY_ENCODING, "replace") for c in codes}
+        )
+    return content.decode(LEGACY_ENCODING, errors="replace")
 
 
 def _wide_encoding(start: bytes) -> str | None:

@@ -34,7 +34,7 @@ _EPILOG = (
 
 
 def repeat_flags(arguments: Sequence[str], flags: Sequence[str]) -> list[str]:
-    """`--da A B`, as a shell's glob gives it, in the form that the parser takes: `--da A --da B`."""
+    """Turn `--da A B`, as a shell's glob gives it, into `--da A --da B` for the parser."""
     spread: list[str] = []
     flag = None
     for argument in arguments:

@@ -251,6 +251,6 @@ def _role_tables(
     if filled := [table for table in tables if table.iloc[:, 2:].notna().any(axis=None)]:
         return filled
     raise InputError(
-        f"{' and '.join(dataset.name for dataset in asked)}: no values for {', '.join(places)} from "
+        f"{' and '.join(d.name for d in asked)}: no values for {', '.join(places)} from "
         f"{start} to {end}. Check the dates and places; metered output is published late."
     )

@@ -45,24 +45,17 @@ def read_market(
     if path := _one_file(root, "forecast", TABLE_SUFFIXES):
         forecasts = read_members([path], replace(options, role="forecast"))
         roles["forecast"] = match_forecasts(forecasts, members, options)
-    prices, generation, forecast = align(
-        str(root), roles, coarsest_step(roles), options.notes, trim=False
-    )
-    if settings is None:
-        settings = default_portfolio(generation.columns)
-        options.notes.insert(0, _describe_default(settings, zone))
-    else:
-        settings = _fitted(settings, str(source), list(generation.columns), options)
-        if zone is None:
-            options.note(f"{source} sets no timezone, so days are cut in UTC.")
+    step = coarsest_step(roles)
+    prices, generation, forecast = align(str(root), roles, step, options.notes, trim=False)
+    settings, columns = _settled(settings, str(source), list(generation.columns), zone, options)
     currency = check_one_currency([roles[role][0] for role in PRICES if role in roles])
     changes = {"timezone": zone or "UTC", "currency": settings.currency or currency}
     names = list(settings.members)
     return Market(
         root.resolve().name,
         prices,
-        generation[names],
-        None if forecast is None else forecast[names],
+        generation[columns].set_axis(names, axis=1),
+        None if forecast is None else forecast[columns].set_axis(names, axis=1),
         settings.model_copy(update=changes),
         tuple(options.notes),
     )
@@ -124,39 +117,50 @@ def _read_prices(path: Path, options: Options) -> dict[str, list[Track]]:
     return roles
 
 
-def _describe_default(settings: Portfolio, zone: str | None) -> str:
-    site = next(iter(settings.members.values()))
-    return (
-        f"No portfolio.toml, so the default applies: each column is scaled to a {site.size_mw:g} MW "
-        f"peak and has a {site.battery_mwh:g} MWh, {site.battery_mw:g} MW battery, "
-        f"{site.charge_efficiency:.0%} efficient each way, that starts empty and charges from "
-        f"{settings.charging}; curtailment is on; pricing is {settings.pricing} unless you choose "
-        f"another; gate closure is at {settings.gate_closure_hour}:00; days are cut in "
-        f"{zone or 'UTC'}. Change the zone with --timezone, and the rest with a portfolio.toml."
+def _settled(
+    settings: Portfolio | None, place: str, columns: list[str], zone: str | None, options: Options
+) -> tuple[Portfolio, list[str]]:
+    """(the portfolio that applies, the column of each of its members)."""
+    default = default_portfolio(columns)
+    site = default.members[columns[0]]
+    sites = (
+        f"each column is scaled to a {site.size_mw:g} MW peak and has a {site.battery_mwh:g} MWh, "
+        f"{site.battery_mw:g} MW battery, {site.charge_efficiency:.0%} efficient each way, that "
+        "starts empty"
     )
-
-
-def _fitted(settings: Portfolio, place: str, columns: list[str], options: Options) -> Portfolio:
-    """The portfolio with its members named as their columns are."""
-    if not settings.members:
-        options.note(
-            f"{place} lists no members, so each column is the default: scaled to a 10 MW peak, "
-            "with a 5 MWh, 2.5 MW battery. Add a [members.NAME] table for each to change that."
+    if settings is None:
+        options.notes.insert(
+            0,
+            f"No portfolio.toml, so the default applies: {sites} and charges from "
+            f"{default.charging}; curtailment is on; pricing is {default.pricing} unless you "
+            f"choose another; gate closure is at {default.gate_closure_hour}:00; days are cut in "
+            f"{zone or 'UTC'}. Change the zone with timezone (--timezone), and the rest with a "
+            "portfolio.toml.",
         )
-        return settings.model_copy(update={"members": default_portfolio(columns).members})
-    members, exact = {}, set(columns)
-    for name, member in settings.members.items():
+        return default, columns
+    if zone is None:
+        options.note(f"{place} sets no timezone, so days are cut in UTC.")
+    if not settings.members:
+        options.note(f"{place} has no [members.NAME] tables, so {sites}.")
+        return settings.model_copy(update={"members": default.members}), columns
+    return settings, _columns_of(list(settings.members), place, columns, options)
+
+
+def _columns_of(members: list[str], place: str, columns: list[str], options: Options) -> list[str]:
+    taken: dict[str, str] = {}
+    exact = set(columns)
+    for name in members:
         found = [name] if name in exact else find(name, columns)
         found = found or [column for column in columns if key(without_unit(column)) == key(name)]
-        if len(found) != 1 or found[0] in members:
+        if len(found) != 1 or found[0] in taken:
             raise InputError(
                 f"{place}: the member {name!r} has no column of its own, with values, in "
                 f"generation.csv. Name it as one of: {choices(columns, name)}."
             )
-        members[found[0]] = member
-    if left := [column for column in columns if column not in members]:
+        taken[found[0]] = name
+    if left := [column for column in columns if column not in taken]:
         options.note(
             f"{place} does not list {choices(left)}, so the portfolio is without "
             f"{'it' if len(left) == 1 else 'them'}. Add a [members.NAME] table to take one in."
         )
-    return settings.model_copy(update={"members": members})
+    return list(taken)

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -29,8 +29,8 @@ ROLES = (*PRICES, "generation", "forecast")
 OUTPUT_ONLY = ("cumulative", "negatives")
 FINEST_DEFAULT_STEP = 15 * 60
 
-Source = PathLike | pd.Series | pd.DataFrame
-Sources = Source | Sequence[Source]
+Source: TypeAlias = PathLike | pd.Series | pd.DataFrame
+Sources: TypeAlias = Source | Sequence[Source]
 
 
 def import_market(

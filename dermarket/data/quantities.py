@@ -37,7 +37,7 @@ def per_mwh(track: Track, options: Options) -> Track:
     unit = track.unit or Unit("price")
     if unit.kind != "price":
         raise options.ask(
-            f"{track.place}: {track.name!r} is in {unit.label or 'another unit'}, so it is no price.",
+            f"{track.place}: {track.name!r} is no price: it is in {unit.label or 'another unit'}.",
             "column",
             "Price",
             repair="Give prices per MWh",
@@ -66,13 +66,13 @@ def read_members(sources: Sequence[Any], options: Options) -> list[Track]:
             absent.append(error)
     if not parts:
         raise absent[0]
-    for error in absent:
-        options.note(f"Left out: {error}")
+    for lack in absent:
+        options.note(f"Left out: {lack}")
     _check_all_found(parts, options)
     if unstated := [part.name for part in parts if part.unit is None and not options.in_folder]:
         options.note(
-            f"Warning: no unit is stated for {choices(dict.fromkeys(unstated))} in {options.role}, so "
-            f"MW is assumed. If that is wrong, give {options.spell('unit', 'kWh')}."
+            f"Warning: no unit is stated for {choices(dict.fromkeys(unstated))} in "
+            f"{options.role}, so MW is assumed. If not, give {options.spell('unit', 'kWh')}."
         )
     members = []
     while parts:
@@ -149,8 +149,8 @@ def _without_negatives(members: list[Track], options: Options) -> list[Track]:
             row = int(np.nanargmin(track.values))
             raise options.ask(
                 f"{track.place}: {track.name!r} is {track.values[row]:g} MW at "
-                f"{show(track.start[row])} UTC. Against a peak of {peak:g} MW, that is too negative "
-                "for standby draw; if exports are negative in this file, change their sign.",
+                f"{show(track.start[row])} UTC. Against a peak of {peak:g} MW, that is too "
+                "negative for standby draw; if this file has exports negative, change their sign.",
                 "negatives",
                 "zero",
                 "gap",
@@ -188,8 +188,9 @@ def match_forecasts(forecasts: list[Track], members: list[Track], options: Optio
     unmatched = [track.name for name, track in pairs if not name]
     missing = [name for name in names if name not in matched]
     if len(matched) + len(unmatched) < len(forecasts) or (unmatched and missing):
+        strays = choices(unmatched or (track.name for track in forecasts))
         raise InputError(
-            f"{forecasts[0].place}: the forecasts {choices(unmatched or (t.name for t in forecasts))} "
+            f"{forecasts[0].place}: the forecasts {strays} "
             f"do not match the members {choices(missing or names)}. Give each its member's name."
         )
     if unmatched:

@@ -11,7 +11,7 @@ from dermarket.data.alignment import check_grid, check_step, utc_index
 from dermarket.data.intervals import Track, mean_on_grid
 from dermarket.data.quantities import MW, from_running_total
 from dermarket.data.reading.joining import join
-from dermarket.data.reading.names import choices, key, known_unit
+from dermarket.data.reading.names import choices, key, known_unit, without_unit
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.reader import read_tracks
 from dermarket.errors import InputError
@@ -88,7 +88,7 @@ def _converted(track: Track, name: str, options: Options) -> Track:
             f"to_unit: {track.name!r} is in {track.unit.label or 'another unit'}, which does not "
             f"convert to {name}. Leave to_unit out, or choose another column."
         )
-    return track.in_unit(unit)
+    return replace(track.in_unit(unit), name=f"{without_unit(track.name)} [{unit.label}]".strip())
 
 
 def _resampled(track: Track, step: int, options: Options) -> Track:

@@ -31,7 +31,8 @@ def describe(market: Market, roles: Roles) -> list[str]:
     lines += [
         f"Period: {local[0]:%Y-%m-%d %H:%M} to {local[-1] + market.step:%Y-%m-%d %H:%M}, in the "
         f"standard time of {zone}.",
-        f"Step: {describe_steps([market.step.seconds])}. Units: prices in {money}, output in mean MW.",
+        f"Step: {describe_steps([market.step.seconds])}.",
+        f"Units: prices in {money}, output in mean MW.",
         f"Members: {choices(market.generation.columns)}.",
         *_gaps_and_days(market, local),
     ]
@@ -109,16 +110,16 @@ def _noon_lines(centres: Mapping[str, float]) -> list[str]:
         return [f"Solar output of {worst!r} centres on {time}, standard time."]
     others = f", as do {len(far) - 1:,} more members" if len(far) > 1 else ""
     return [
-        f"Warning: solar output of {worst!r} peaks at {time}, far from noon{others}. Check timezone "
-        "(--timezone) and generation_timezone (--generation-timezone)."
+        f"Warning: solar output of {worst!r} peaks at {time}, far from noon{others}. Check "
+        "timezone (--timezone) and generation_timezone (--generation-timezone)."
     ]
 
 
-def _is_solar(name: str, totals: Floats, counts: Floats) -> bool:
+def _is_solar(name: str, totals: np.ndarray, counts: np.ndarray) -> bool:
     """By its name, or by having six hours of every day without output."""
     if not totals.any() or not counts.all():
         return False
-    dark = np.count_nonzero(totals < 0.01 * totals.max()) >= 6
+    dark = bool(np.count_nonzero(totals < 0.01 * totals.max()) >= 6)
     return bool(_SOLAR.search(name)) or (dark and "wind" not in name.casefold())
 
 

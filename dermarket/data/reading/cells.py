@@ -1,10 +1,12 @@
 """Columns of cells, kept compact so that a large file costs little more than its size."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,11 @@ from dermarket.compiled import Floats
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+
+
+def tidy(cell: str) -> str:
+    """A cell trimmed, with plain spaces and digits for no-break and full-width ones."""
+    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +42,25 @@ class Column:
     def coded(self) -> tuple[Ints, list[str]]:
         """Each row's position among the distinct cells, and those cells, trimmed."""
         seen: dict[str, int] = {}
-        codes = []
-        for block in self.texts():
-            local, cells = pd.factorize(np.array(block.split("\n"), dtype=object))
-            positions = [seen.setdefault(cell.strip(), len(seen)) for cell in cells]
-            codes.append(np.array(positions, dtype=np.int64)[local])
-        return np.concatenate(codes), list(seen)
+        blocks = (block.split("\n") for block in self.texts())
+        parts = (np.array([seen.setdefault(c, len(seen)) for c in cells]) for cells in blocks)
+        codes = np.concatenate(list(parts))
+        merged, cells = pd.factorize(np.array(list(map(tidy, seen)), dtype=object))
+        return merged[codes], cells.tolist()
+
+    def cells(self) -> NDArray[Any]:
+        """Every cell, trimmed."""
+        codes, cells = self.coded
+        return np.array(cells, dtype=object)[codes]
 
     @cached_property
     def sample(self) -> list[str]:
         """The first few cells that are not empty."""
         for block in self.texts():
-            if cells := [cell.strip() for cell in block[:2000].split("\n")[:20] if cell.strip()]:
+            if cells := [tidy(cell) for cell in block.split("\n", 20)[:20] if cell.strip()]:
                 return cells
             if found := re.search(r"\S.*", block):
-                return [found[0].strip()]
+                return [tidy(found[0])]
         return []
 
     def cell(self, row: int) -> str:

@@ -143,11 +143,11 @@ class _Clock:
         length = DAY + change.before - change.after
         ends = self.stamps.clock[day & self.valued] + (0 if self.ending else step)
         whole = length > DAY or len(np.unique(ends)) * step == length
-        if not (len(ends) and ends.max() == length and whole):
+        if not (len(ends) and ends.min() > 0 and ends.max() == length and whole):
             return np.zeros_like(day)
         if step == HOUR and (np.abs(np.diff(ends)) == length - 2 * HOUR).any() and length > DAY:
             raise InputError(
-                f"{self._at(int(day.argmax()))}: hour 25 of this day stands beside hour 2. If it is "
+                f"{self._at(int(day.argmax()))}: hour 25 stands beside hour 2. If it is "
                 "the repeated hour, give it that hour's number."
             )
         return day
@@ -163,9 +163,9 @@ class _Clock:
         if (inside & self.valued).any():
             hours, minutes = divmod(abs(standard := standard_offset(zone, change.at)) // 60, 60)
             raise self.options.ask(
-                f"{self._at(int(np.argmax(inside & self.valued)))} has a value, but clocks in {zone} "
-                "skip that time. Either the file keeps another clock, such as standard time all "
-                "year, or that row should be empty.",
+                f"{self._at(int(np.argmax(inside & self.valued)))} has a value, but clocks in "
+                f"{zone} skip that time. Either the file keeps another clock, such as standard "
+                "time all year, or that row should be empty.",
                 "timezone",
                 f"UTC{'-' if standard < 0 else '+'}{hours:02}:{minutes:02}",
                 "UTC",

@@ -8,7 +8,7 @@ from itertools import chain, islice
 import numpy as np
 
 from dermarket.data.reading.cells import Column, Table
-from dermarket.data.reading.names import key, unit_in, words
+from dermarket.data.reading.names import key, unit_in, without_unit, words
 from dermarket.data.reading.numerals import is_number
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.stamps import is_date
@@ -25,6 +25,7 @@ TIME_WORDS = re.compile(
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 _BLOCK_CELLS = 500_000
+_BLOCK_ROWS = 300  # holding more rows at once sets off the garbage collector again and again
 _SUMMARY = re.compile(
     r"\W*((grand |sub)?total|sum|gesamt|i alt|average|avg|mean|mittel|min|max|count)", re.I
 )
@@ -56,8 +57,8 @@ def find_header(head: Sequence[Row]) -> tuple[int, int] | None:
             if year or any(is_date(row[j], bare_numbers=True) for row in below):
                 return k, j
     for k, cells in enumerate(rows):
-        j = next((j for j, cell in enumerate(cells) if is_date(cell)), None)
-        if j is not None and any(is_number(cell) and not is_date(cell) for cell in cells):
+        if dated[k] and any(is_number(cell) and not is_date(cell) for cell in cells):
+            j = next(j for j, cell in enumerate(cells) if is_date(cell))
             above = (i for i in range(k - 1, -1, -1) if not dated[i])
             return next((i for i in above if not _is_units(rows[i], j) or i == 0), -1), j
     return None
@@ -65,7 +66,7 @@ def find_header(head: Sequence[Row]) -> tuple[int, int] | None:
 
 def _is_units(cells: Sequence[str], time: int) -> bool:
     others = [cell.strip() for j, cell in enumerate(cells) if j != time and cell.strip()]
-    return bool(others) and all(len(cell) < 10 and unit_in(cell) for cell in others)
+    return bool(others) and all(unit_in(c) and not without_unit(c).strip("€$£") for c in others)
 
 
 def filled(rows: Iterable[Row]) -> Iterator[Row]:
@@ -91,12 +92,12 @@ def make_table(
     body = chain(head[first:], remaining)
     blocks: list[list[str]] = [[] for _ in names]
     lines = []
-    while chunk := list(islice(body, max(_BLOCK_CELLS // len(names), 1))):
+    while chunk := list(islice(body, min(_BLOCK_CELLS // len(names), _BLOCK_ROWS))):
         cells = [
             row if len(row) == len(names) else _fit(row, n, names, time, place) for n, row in chunk
         ]
         lines.append(np.array([line for line, _ in chunk], dtype=np.int64))
-        check_cells(place, sum(map(len, lines)) * len(names))
+        check_cells(place, len(lines) * len(chunk) * len(names))
         for column, part in zip(blocks, zip(*cells, strict=True), strict=True):
             column.append(pack(part))
     if not lines:
@@ -135,9 +136,10 @@ def _column_names(rows: list[list[str]], header: int, first: int, time: int) -> 
             elif j == time and re.search(r"\b(UTC|GMT)\b", cell):
                 names[j] += f" ({cell.strip('[]()')})"
     counts, group = Counter(names), ""
+    only_units = _is_units(names, time) and len(names) > 2
     for j, name in enumerate(names):
         group = above[j].strip() or group if j < len(above) else group
-        if name and group and j != time and (counts[name] > 1 or _is_units([name], -1)):
+        if name and group and j != time and (counts[name] > 1 or only_units):
             names[j] = f"{group} {name}"
     return names
 
@@ -154,7 +156,7 @@ def _fit(cells: list[str], line: int, names: list[str], time: int, place: str) -
 
 
 def _without_other_rows(table: Table, time: int, options: Options) -> Table:
-    """Leave out totals, footnotes and repeats of the header. A damaged time stays, to be refused."""
+    """Leave out totals, footnotes and repeated headers. A damaged time stays, to be refused."""
     column = table.columns[time]
     codes, cells = column.coded
     wordy = np.array([not cell[:1].isdigit() and not is_date(cell) for cell in cells])[codes]
@@ -170,7 +172,8 @@ def _without_other_rows(table: Table, time: int, options: Options) -> Table:
         numeric |= np.array(numbers)[other_codes]
         summary |= np.array([bool(_SUMMARY.match(text)) for text in texts])[other_codes]
     rows = np.flatnonzero(wordy)
-    skipped = rows[~numeric | summary | (rows > last)]
+    footer = (rows > last) & (np.count_nonzero((rows > last) & numeric & ~summary) <= 2)
+    skipped = rows[~numeric | summary | footer]
     if len(skipped):
         options.note(
             f"{table.at(skipped[0])}: left out, as it has no time"

@@ -14,7 +14,7 @@ from dermarket.data.reading.options import Options
 
 _NO_NAME = re.compile(
     r"(active|ac|net|mean|metered|actual)?(|values?|wert|power|energy|output|generation|production"
-    r"|export|readings?|yield|ertrag|leistung|erzeugung|forecast|column\d+)"
+    r"|export|readings?|yield|ertrag|leistung|erzeugung|forecast)"
 )
 
 
@@ -99,29 +99,26 @@ def join_members(tracks: list[Track], options: Options) -> list[Track]:
     """Join parts by name. Columns named only `kWh` or `value` take their file's name if need be."""
     named: dict[str, list[Track]] = {}
     for track in tracks:
-        named.setdefault(
-            track.name.casefold() if options.in_folder else _identity(track), []
-        ).append(track)
+        identity = " ".join(track.name.casefold().replace("_", " ").split())
+        nameless = _is_nameless(track) and not options.in_folder
+        named.setdefault("" if nameless else identity, []).append(track)
     members = []
-    for parts in named.values():
-        if not _is_nameless(parts[0]) or options.in_folder:
+    for identity, parts in named.items():
+        if not identity and options.duplicates is None and _side_by_side(parts):
+            by_file: dict[str, list[Track]] = {}
+            for part in parts:
+                name = _source_name(part, by_sheet=True)
+                by_file.setdefault(name, []).append(replace(part, name=name))
+            members += [join(own, options) for own in by_file.values()]
+        elif not identity and key(without_unit(parts[0].name)) in ("", "value"):
+            members.append(replace(join(parts, options), name=_source_name(parts[0])))
+        else:
             members.append(join(parts, options))
-            continue
-        apart = options.duplicates is None and _side_by_side(parts)
-        by_file: dict[str, list[Track]] = {}
-        for part in parts:
-            name = _file_name(part if apart else parts[0])
-            by_file.setdefault(name, []).append(replace(part, name=name))
-        members += [join(own, options) for own in by_file.values()]
     return members
 
 
 def _is_nameless(track: Track) -> bool:
     return bool(_NO_NAME.fullmatch(key(without_unit(track.name))))
-
-
-def _identity(track: Track) -> str:
-    return "" if _is_nameless(track) else " ".join(track.name.casefold().replace("_", " ").split())
 
 
 def _side_by_side(parts: list[Track]) -> bool:
@@ -133,12 +130,10 @@ def _side_by_side(parts: list[Track]) -> bool:
     )
 
 
-def _file_name(track: Track) -> str:
-    """The sheet's or file's name, without a year or date in it."""
-    sheet = re.search(r", sheet '(.*)'$", track.place)
-    named_sheet = sheet and not re.fullmatch(r"(sheet|tabelle|ark|feuil) ?1?", sheet[1], re.I)
-    path = track.place[: sheet.start()] if sheet else track.place.rpartition(", ")[2]
-    name = (
-        sheet[1] if sheet and named_sheet else re.sub(r"(\.[a-zA-Z]+)+$", "", PurePath(path).name)
-    )
+def _source_name(track: Track, by_sheet: bool = False) -> str:
+    """The name of a series' file, or of its sheet if that has one, without any date in it."""
+    path, _, sheet = track.place.partition(", sheet ")
+    name = re.sub(r"(\.[a-zA-Z]+)+$", "", PurePath(path.rpartition(", ")[2]).name)
+    if by_sheet and not re.fullmatch(r"|'(sheet|tabelle|ark|feuil|data|daten) ?1?'", sheet, re.I):
+        name = sheet[1:-1]
     return re.sub(r"[-_ ]*(?<!\d)(19|20)\d\d([-_]?\d\d){0,2}(?!\d)", "", name).strip("-_ ") or name

@@ -7,7 +7,7 @@ import numpy as np
 
 from dermarket.data.reading.cells import Column, Table
 from dermarket.data.reading.headers import pack
-from dermarket.data.reading.stamps import is_clock, is_date
+from dermarket.data.reading.stamps import has_times, is_clock, is_date
 
 _NUMBERED = re.compile(r"(he|h|hr|hour|hour ending)? ?_?(\d\d?[abx*]?)", re.I)
 
@@ -22,11 +22,11 @@ def unfold(table: Table) -> Table:
     hours = [_NUMBERED.fullmatch(column.name) for column in timed]
     if not dates or (all(hours) and len(timed) > 25):
         return table
-    if any(re.search(r":\d[1-9]|[1-9]0?:", cell) for cell in dates[0].sample):
+    if has_times(dates[0]):
         return table
     labels = [hour[2] if hour else column.name for hour, column in zip(hours, timed, strict=True)]
     ending = any(hour and (hour[1] or "").lower() in ("he", "hour ending") for hour in hours)
-    cells = np.array([np.array(c.coded[1], dtype=object)[c.coded[0]] for c in timed])
+    cells = np.array([column.cells() for column in timed])
     # What is left of a row's numbers, such as the day's total, is no series.
     kept = [
         c
@@ -40,5 +40,4 @@ def unfold(table: Table) -> Table:
 
 
 def _repeated(column: Column, times: int) -> Column:
-    codes, cells = column.coded
-    return Column(column.name, [pack(np.array(cells, dtype=object)[codes].repeat(times).tolist())])
+    return Column(column.name, [pack(column.cells().repeat(times).tolist())])

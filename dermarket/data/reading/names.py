@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 from dermarket.errors import InputError
 
-_CODE_PAGES = ("cp1250", "cp1251", "cp850", "cp437", "mac_roman", "cp1253", "cp1254", "cp1257")
-_CODE_PAGES += ("cp1252", "iso8859_15", "cp852", "cp932", "gbk", "cp949", "cp950")
+_CODE_PAGES = (
+    *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1257", "iso8859_15"),
+    *("cp437", "cp850", "cp852", "mac_roman", "cp932", "gbk", "cp949", "cp950"),
+)
 _MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _CURRENCIES = {"€": "EUR", "$": "USD", "£": "GBP", "euro": "EUR"}
 _CODES = "eur|usd|gbp|dkk|nok|sek|pln|chf|czk|huf|ron|bgn|aud|nzd|cad|jpy|krw|cny|inr|brl|mxn|zar"
@@ -18,6 +20,7 @@ _CENTS = re.compile(r"(?<![a-z])(?:ct|c|(?:euro)?cents?|p|pence|øre|öre|ore|¢
 _PER = re.compile(r"(?:/|\bper\b)\W*[kmg]?w")
 _POWER = re.compile(r"(?<![a-z])([kmg]?)w(hr?s?|ac)?(?![a-z0-9])")
 _LONE_WATT = re.compile(r"[(\[]w[)\]]|^w$|\b(?:power|ac|output|generation|solar|pv|wind) w$")
+_NUMBERED = re.compile(r"\b(?:site|meter|turbine|inverter|unit|string|wtg?|no|nr)\.? \d+ $")
 _OTHER = re.compile(
     r"%|°|/m2|/m²|m/s|km/h|\b(?:[km]va|[km]?varh?|[km]vah)\b|[(\[](?:k?v|a|hz|c|f|hpa)[)\]]"
 )
@@ -78,28 +81,31 @@ def choices(names: Iterable[str], near: object = None) -> str:
 
 def unit_in(name: str) -> Unit | None:
     """The unit that a column's name states, if any."""
-    text = words(name)
+    text = words(name[:300])
     if _OTHER.search(text):
         return Unit("other")
-    money, cents = _MONEY.search(text), _CENTS.search(text)
-    found = [m for m in _POWER.finditer(text) if m[1] or m[2] or _LONE_WATT.search(text)]
-    if not found and text.endswith(("kwh", "mwh", "kw")):
-        found = list(_POWER.finditer(text[-3:] if text[-1] == "h" else text[-2:]))
-    # In `Roof 50 kW (kWh)` the unit comes last, and in `Park 5 MW` there is only a size.
-    found = [m for m in found if not re.search(r"(?<![\w.])[\d.,]+ ?$", m.string[: m.start()])
-             or m[2] or re.search(rf"_{m[0]}$", name.casefold())]  # fmt: skip
-    prefix = found[-1][1] if found else "m"
+    money, cents, watts = _MONEY.search(text), _CENTS.search(text), _watts(name, text)
+    prefix = watts[1] if watts else "m"
     label = f"{prefix if prefix == 'k' else prefix.upper()}W"
-    if money or cents or _PER.search(text) or re.search(r"price|preis|pris", text):
-        if not (money or cents or found):
-            return None
+    if money or cents or (watts and (_PER.search(text) or re.search("price|preis|pris", text))):
         currency = _CURRENCIES.get(money[0], money[0].upper()) if money else ""
         factor = (0.01 if cents else 1.0) / _MEGA[prefix]
         return Unit("price", factor, f"{'ct' if cents else currency or 'money'}/{label}h", currency)
-    if not found:
+    if not watts:
         return None
-    energy = (found[-1][2] or "").startswith("h")
+    energy = (watts[2] or "").startswith("h")
     return Unit("energy" if energy else "power", _MEGA[prefix], label + "h" * energy)
+
+
+def _watts(name: str, text: str) -> re.Match[str] | None:
+    """The last unit of power or energy. `Park 5 MW` has only a size, but `Site 1 kW` a unit."""
+    found = [m for m in _POWER.finditer(text) if m[1] or m[2] or _LONE_WATT.search(text)]
+    for match in reversed(found):
+        before = text[: match.start()]
+        size = not match[2] and re.search(r"(?<![\w.])[\d.,]+ ?$", before)
+        if not size or _NUMBERED.search(before) or name.casefold().endswith(f"_{match[0]}"):
+            return match
+    return None if found else re.search(r"([km])w(h)?$", text)
 
 
 def known_unit(argument: str, text: object) -> Unit:

@@ -1,13 +1,12 @@
 """Numbers in any spelling: decimal commas, thousands separators and marks for no value."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from dermarket.compiled import Floats
-from dermarket.data.reading.cells import Column, Table
+from dermarket.data.reading.cells import Column, Table, tidy
 from dermarket.data.reading.options import Options
 from dermarket.errors import InputError
 from dermarket.market.arguments import MAX_MAGNITUDE
@@ -30,14 +29,14 @@ def _proof(mark: str, other: str) -> re.Pattern[str]:
     return re.compile(rf"^[^\w.,\n]*(?:{cell})[^\w.,\n]*$", re.M)
 
 
+def _form(mark: str, other: str) -> re.Pattern[str]:
+    """A whole number with any thousands separators in their places, then any decimals."""
+    grouped = rf"[1-9]\d{{0,2}}(?:[{other} ']\d{{2,3}})*[{other} ']\d{{3}}"
+    return re.compile(rf"[-+]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
+
+
 _PROOFS = {".": _proof(".", ","), ",": _proof(",", ".")}
-_FORMS = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{2,3}})*[{other} ']\d{{3}})(?:[{mark}]\d*)?"
-        rf"|[{mark}]\d+)(?:[eE][-+]?\d+)?"
-    )
-    for mark, other in (".,", ",.")
-}
+_FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 
 
 def is_number(cell: str) -> bool:
@@ -138,8 +137,7 @@ def _convert(block: str, mark: str) -> Floats:
 def _convert_cell(cell: str, mark: str) -> float:
     if is_missing(cell):
         return np.nan
-    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
-    text = text.translate(_SIGNS).strip()
+    text = tidy(cell).translate(_SIGNS).strip()
     if text.endswith("-") or (text.startswith("(") and text.endswith(")")):
         text = "-" + (text[1:-1] if text[-1] == ")" else text[:-1]).strip()
     if not _FORMS[mark].fullmatch(text):

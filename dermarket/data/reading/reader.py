@@ -29,6 +29,8 @@ from dermarket.data.reading.sources import read_tables
 from dermarket.data.reading.timing import Timing, read_timing
 from dermarket.errors import InputError
 
+_TITLE_UNIT = re.compile(r"(?:\b(?:units?|einheit|in)\b\W*?|[(\[])([€$£\w/]+Wh?)\b", re.I)
+
 
 def read_tracks(source: Any, options: Options) -> list[Track]:
     """The series that `options` asks for, from every sheet that has them."""
@@ -74,7 +76,7 @@ def _tracks(table: Table, layout: Layout, options: Options) -> list[Track]:
     values = _values(table, columns, spare, layout, options)
     if options.is_output and any(member_name(name, layout) for name in groups):
         groups = {name: rows for name, rows in groups.items() if member_name(name, layout)}
-    valued, form = ~np.isnan(values).all(axis=0), _describe(layout, timing)
+    valued, form = np.asarray(~np.isnan(values).all(axis=0)), _describe(layout, timing)
     home = layout.home or layout.timezone or _zone_of_offsets(timing)
     tracks, empty = [], []
     for location, rows in groups.items():
@@ -137,15 +139,33 @@ def _name(column: Column, location: str, columns: int, layout: Layout, options: 
 def _unit(
     column: Column, rows: Ints, table: Table, layout: Layout, options: Options
 ) -> Unit | None:
-    """From the column's name, a column of units, the title, the user or the layout, in turn."""
-    price = unit_in(layout.unit) if matching(layout.value, [column]) else None
-    stated = price or unit_in(column.name)
-    bracketed = column.name.endswith((")", "]"))
-    if options.is_output and stated and stated.kind in ("price", "other") and not bracketed:
-        stated = None if options.in_folder else stated  # a member may be called `Price Farm`
-    for units in (
-        matching("units?(ofmeasure)?|uom|einheit|enhed", table.columns) if not stated else []
-    ):
+    """The unit that the file states, or else the one that the user gave."""
+    stated = _unit_in_column(column, layout, options) or _unit_in_rows(rows, table)
+    if options.unit is None:
+        titled = _TITLE_UNIT.search(table.title)
+        return stated or (unit_in(titled[1]) if titled else None)
+    given = known_unit("unit", options.unit)
+    if stated and (stated.kind, stated.factor) != (given.kind, given.factor):
+        clash = f"{table.place}: {column.name!r} is in {stated.label or 'another unit'}"
+        if not options.role:
+            raise InputError(f"{clash}, but unit is {options.unit!r}. To convert, give to_unit.")
+        options.note(f"Warning: {clash} by its own account, so {options.unit} is not applied.")
+    return stated or given
+
+
+def _unit_in_column(column: Column, layout: Layout, options: Options) -> Unit | None:
+    if layout.unit and matching(layout.value, [column]):
+        return unit_in(layout.unit)
+    # Energinet runs the currency into the name: SpotPriceEUR.
+    unit = unit_in(re.sub("(?<=price)(eur|dkk)$", r" \1", column.name, flags=re.I))
+    in_name = not column.name.endswith((")", "]"))
+    if options.in_folder and options.is_output and unit and in_name:
+        return unit if unit.kind in ("power", "energy") else None  # a member named `Euro Park`
+    return unit
+
+
+def _unit_in_rows(rows: Ints, table: Table) -> Unit | None:
+    for units in matching("units?(ofmeasure)?|uom|einheit|enhed", table.columns):
         codes, cells = units.coded
         found = {unit_in(cells[code]) for code in np.unique(codes[rows])} - {None}
         if len(found) > 1:
@@ -153,17 +173,9 @@ def _unit(
                 f"{table.place}, column {units.name!r}: one series has several units. "
                 "Split the file by unit."
             )
-        stated = next(iter(found), None)
-    if stated is None and options.unit is not None:
-        return known_unit("unit", options.unit)
-    titled = re.search(
-        r"(?:\b(?:units?|einheit|in)\b\W*?|[(\[])([€$£\w/]+[wW][hH]?)\b", table.title, re.I
-    )
-    stated = stated or (unit_in(titled[1]) if titled else None)
-    if stated is None and options.role in ("da", "rt", "penalty"):
-        # Energinet names only the currency, and sometimes in the same word.
-        return unit_in(re.sub("(EUR|DKK)$", r" \1", column.name, flags=re.I))
-    return stated
+        if found:
+            return found.pop()
+    return None
 
 
 def _one_value_each(

@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from dermarket.data.reading.cells import Column, Flags, Ints, Table
+from dermarket.data.reading.cells import Column, Flags, Ints, Table, tidy
 from dermarket.data.reading.layouts import PLAIN, Layout, matching
 from dermarket.data.reading.names import choices, find, key, unit_in, without_unit, words
 from dermarket.data.reading.numerals import holds_numbers, is_missing
@@ -21,8 +22,8 @@ _PRICE_WORDS = {
     "penalty": "penalty",
 }
 _NOT_OUTPUT = re.compile(
-    r"^(|unnamed.*|index|#|n[or]\.?|row|id|version.*|sum)$|\b(total|summe|gesamt|status|quality|flag"
-    r"|temp|temperature|irradiance|speed|capacity|price|consumption|load)\b"
+    r"^(|unnamed.*|index|#|n[or]\.?|row|id|version.*|sum|da|rt|penalty|lmp|spp)$|\b(total|summe|gesamt|status|quality|flag"
+    r"|temp|temperature|irradiance|speed|capacity|price|consumption|load|import|bezug|verbrauch)\b"
 )
 
 
@@ -32,7 +33,7 @@ class Absent(InputError):
 
 def chosen_rows(table: Table, layout: Layout, options: Options) -> Table:
     """The rows that `where`, the layout and `location` keep."""
-    filters = {}
+    filters: dict[Column, str] = {}
     for pattern, value in layout.keep.items():
         filters |= {c: value for c in matching(pattern, table.columns) if find(value, c.coded[1])}
     for name, value in (options.where or {}).items():
@@ -59,11 +60,13 @@ def _rows_with(column: Column, values: Sequence[str]) -> Flags:
 
 
 def _find_label(wanted: str, cells: list[str]) -> list[str]:
-    """Also finds `BZN|DK1` by `DK1`, and a number that a spreadsheet wrote as `706.0`."""
-    short = {cell: label_text(cell).rpartition("|")[2] for cell in cells}
-    same = set(find(wanted, short.values()))
-    whole = set(find(wanted, cells)) if wanted not in cells else {wanted}
-    return [cell for cell in cells if cell in whole or short[cell] in same]
+    """In any case. Also finds `BZN|DK1` by `DK1`, and `706.0` by `706`."""
+    forms = {
+        cell: {cell.casefold(), label_text(cell).rpartition("|")[2].casefold()} for cell in cells
+    }
+    found = set(find(tidy(wanted).casefold(), set().union(*forms.values())))
+    found = found or {cell.casefold() for cell in find(wanted, cells)}
+    return [cell for cell in cells if forms[cell] & found]
 
 
 def label_text(cell: str) -> str:
@@ -125,11 +128,7 @@ def location_groups(
     label = label or next(iter(labels), None)
     if label is None or (len(label.coded[1]) == len(wall) == times > 1 and not asked):
         return labels, {"": np.arange(len(wall))}
-    codes, cells = label.coded
-    names, merged = np.unique([label_text(cell) for cell in cells], return_inverse=True)
-    order = np.argsort(merged[codes], kind="stable")
-    parts = np.split(order, np.cumsum(np.bincount(merged[codes]))[:-1])
-    groups = dict(sorted(zip(names.tolist(), parts, strict=True), key=lambda group: group[1][0]))
+    groups = _rows_by_label(label)
     if len(groups) > 1 and not options.is_output:
         raise options.ask(
             f"{table.place}, column {label.name!r}: has several locations: {choices(groups)}.",
@@ -138,6 +137,18 @@ def location_groups(
             repair="Keep the rows of one",
         )
     return [label, *labels], groups
+
+
+def _rows_by_label(label: Column) -> dict[str, Ints]:
+    """The rows of each label, in any case, under its first spelling."""
+    codes, cells = label.coded
+    spelling: dict[str, str] = {}
+    spelt = [spelling.setdefault(text.casefold(), text) for text in map(label_text, cells)]
+    merged, names = pd.factorize(np.array(spelt, dtype=object))
+    order = np.argsort(merged[codes], kind="stable")
+    return dict(
+        zip(names, np.split(order, np.cumsum(np.bincount(merged[codes]))[:-1]), strict=True)
+    )
 
 
 def value_columns(
@@ -154,8 +165,8 @@ def value_columns(
         found = wide or _single_columns(spare, layout, options)
     if not found:
         raise Absent(
-            f"{table.place}: has no column of {'output' if options.is_output else 'numbers'} beside "
-            f"its times. Its columns are {choices(c.name for c in table.columns)}. Give another file."
+            f"{table.place}: has no column of {'output' if options.is_output else 'values'} "
+            f"among {choices(c.name for c in table.columns)}. Give a file that has one."
         )
     names = [column.name for column in found]
     if len(set(names)) < len(names):

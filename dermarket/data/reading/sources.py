@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from itertools import islice
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from dermarket.data.reading.headers import (
 )
 from dermarket.data.reading.names import choices, find
 from dermarket.data.reading.options import Options
+from dermarket.data.reading.stamps import is_date
 from dermarket.errors import InputError, import_extra
 from dermarket.text import LEGACY_ENCODING, check_size, decode, read_bytes
 
@@ -99,19 +100,30 @@ def _chosen_sheets(names: list[str], place: str, options: Options) -> list[str]:
 def _text_table(text: str, place: str, sheet: str, options: Options) -> Table | None:
     declared = re.match(r'"?sep=(.)"?\n', text, re.I)
     check_cells(place, text.count("\n"))
-    for wrapped in (False, True):
-        for separator in [declared[1]] if declared else SEPARATORS:
-            try:
-                head = list(islice(filled(_rows(text, separator, wrapped, place)), HEAD_ROWS))
-            except InputError:
-                if separator != (declared[1] if declared else SEPARATORS[-1]) or wrapped:
-                    continue
-                raise
-            if find_header(head):
-                check_cells(place, text.count(separator) + text.count("\n"))
-                rows = _rows(text, separator, wrapped, place)
-                return make_table(rows, place, separator, sheet, options)
+    fault = None
+    for wrapped, separator in product((False, True), [declared[1]] if declared else SEPARATORS):
+        try:
+            head = list(islice(filled(_rows(text, separator, wrapped, place)), HEAD_ROWS))
+        except InputError as error:
+            fault = error
+            continue
+        if _splits_well(head):
+            check_cells(place, text.count(separator) + text.count("\n"))
+            rows = _rows(text, separator, wrapped, place)
+            return make_table(rows, place, separator, sheet, options)
+    if fault:
+        raise fault
     return None
+
+
+def _splits_well(head: list[Row]) -> bool:
+    """Whether these rows hold a table, and not one whose time column hides another separator."""
+    found = find_header(head)
+    if found is None:
+        return False
+    header, time = found
+    cells = [row[time] for _, row in head[max(header, 0) : header + 2] if time < len(row)]
+    return not any(all(mark in cell for cell in cells) for mark in SEPARATORS[: 3 + (header >= 0)])
 
 
 def _rows(text: str, separator: str, wrapped: bool, place: str) -> Iterator[Row]:
@@ -123,12 +135,18 @@ def _rows(text: str, separator: str, wrapped: bool, place: str) -> Iterator[Row]
     try:
         line = 1
         for cells in reader:
-            if reader.line_num - line > 20:
+            if reader.line_num > line and _swallows_rows(cells, separator):
                 raise csv.Error("a quotation mark is not closed")
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{place}, line {line}: is not valid CSV ({error}). Correct it.") from None
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    """A quoted cell may span lines, but not ones that are rows of data."""
+    later = (line for cell in cells for line in cell.split("\n")[1:] if separator in line)
+    return any(is_date(part, bare_numbers=True) for line in later for part in line.split(separator))
 
 
 def _lines(text: str, place: str) -> Iterator[str]:
@@ -144,25 +162,32 @@ def _lines(text: str, place: str) -> Iterator[str]:
 
 def _workbook_tables(content: bytes, place: str, options: Options) -> list[Table]:
     openpyxl = import_extra("openpyxl", "excel")
-    tables = []
     try:
         with warnings.catch_warnings():
             # It warns of styles and extensions that it cannot keep; no value depends on them.
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            visible = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            for name in _chosen_sheets(
-                book.sheetnames if options.sheet else visible, place, options
-            ):
-                book[name].reset_dimensions()
-                rows = enumerate(book[name].iter_rows(values_only=True), start=1)
-                texts = ((line, [_cell_text(value) for value in row]) for line, row in rows)
-                tables.append(make_table(texts, f"{place}, sheet {name!r}", "", name, options))
+            names = [
+                s.title for s in book.worksheets if options.sheet or s.sheet_state == "visible"
+            ]
+            tables = [
+                make_table(_sheet_rows(book[n], place), f"{place}, sheet {n!r}", "", n, options)
+                for n in _chosen_sheets(names, place, options)
+            ]
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error class of its own for damaged content
         raise InputError(f"{place}: the workbook is damaged ({error}). Save it again.") from None
     return [table for table in tables if table]
+
+
+def _sheet_rows(sheet: Any, place: str) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some programs declare a wrong size, which would cut rows off
+    cells = 0
+    for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+        cells += len(row) + 1
+        check_cells(place, cells)
+        yield line, [_cell_text(value) for value in row]
 
 
 def _cell_text(value: Any) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dermarket.compiled import Floats
-from dermarket.data.reading.cells import Column, Flags, Ints, Table
+from dermarket.data.reading.cells import Column, Flags, Ints, Table, tidy
 from dermarket.data.reading.options import Options
 from dermarket.errors import InputError
 
@@ -35,7 +35,7 @@ _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")
 _EPOCH = re.compile(r"1[0-8]\d{8}(?:000){0,3}(?:\.0+)?")
 _CLOCK = re.compile(
     r"[T ,_:-]*(?:HE ?|H)?(?:(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)([.,]\d+)?)?)?)?"
-    r" ?(?:([ap])\.?m\.?)? ?(?:uhr|h)? ?(x|\*|dst|b)?a?"
+    r" ?(?:([ap])\.?m\.?)? ?(?:uhr|h)? ?(?:(?:(x|\*|dst|b)|a)(?![a-z]))?"
     r" ?[(\[]?([a-z]{1,4}(?:/[a-z]{3,4})?)? ?(?:([+\u2212-])(\d\d?):?(\d\d)?)?[)\]]?(?: ?\[.+\])?",
     re.I,
 )
@@ -71,7 +71,7 @@ class Stamps:
 
 def is_date(cell: str, bare_numbers: bool = False) -> bool:
     """Whether a cell starts with a date. Serial, epoch and 20240131 count as `bare_numbers`."""
-    text = cell.strip()[:100]
+    text = tidy(cell[:200])
     if _DATED.match(text):
         return True
     compact = re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d\d){0,3}Z?", text)
@@ -83,6 +83,11 @@ def is_clock(cell: str) -> bool:
     return bool(
         re.match(r"\s*(1899-12-3. )?\d\d?(?::\d\d| ?[ap]m|\s*[-\u2013]\s*\d\d?\s*$)", cell, re.I)
     )
+
+
+def has_times(column: Column) -> bool:
+    """Whether the first cells show a time other than midnight."""
+    return any(re.search(r"[ T]0?[1-9]\d?:|:\d?[1-9]", cell) for cell in column.sample)
 
 
 def read_stamps(column: Column, table: Table, day_first: bool | None, options: Options) -> Stamps:

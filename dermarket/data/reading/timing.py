@@ -10,12 +10,14 @@ from dermarket.data.reading.cells import Column, Flags, Ints, Table
 from dermarket.data.reading.headers import TIME_WORDS, pack
 from dermarket.data.reading.layouts import Layout, matching
 from dermarket.data.reading.names import choices, find, key, unit_in, words
+from dermarket.data.reading.numerals import holds_numbers
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.stamps import (
     DAY,
     HOUR,
     OFFSETS,
     Stamps,
+    has_times,
     is_clock,
     is_date,
     read_clocks,
@@ -24,7 +26,9 @@ from dermarket.data.reading.stamps import (
 from dermarket.data.zones import time_zone
 from dermarket.errors import InputError
 
-_END = re.compile(r"(?<!cal)(?<!week)(?<!tr)end|\b(to|bis|until|til|slut|fin|he)\b")
+_END = re.compile(
+    r"(?:\b|interval+|hour|period|time|date|zeit)end|\b(to|bis|until|til|slut|fin|he|eind\w*|tot)\b"
+)
 _START = re.compile(r"start|begin|anfang|\b(from|von|fra|hb)\b")
 _ISSUED = re.compile(r"publi|creat|updat|issu|export|modif|revis|retriev|download|\brun\b")
 _HOUR = "(delivery|opr|trading|local)?(hour|hr|stunde|heure|hora|ora|uur)s?"
@@ -40,7 +44,11 @@ _ZONES = {
     r"\bcpt\b": "America/Chicago",
     r"\bppt\b": "America/Los_Angeles",
 }
-_UTC = re.compile(r"(?:\b|(?<=hour)|(?<=time))(?:utc|gmt)\b( ?[+-]\d\d?(?::\d\d)?)?")
+_UTC = re.compile(r"(?:\b|(?<=hour)|(?<=time))(?:utc|gmt)(?![a-z])( ?[+-]\d\d?(?::?\d\d)?)?")
+_TITLE_ZONE = re.compile(r"(?:time ?zone|zeitzone|\btimes? (?:are |is )?(?:in )?(?=UTC))(.+)", re.I)
+_TITLE_ENDS = re.compile(
+    r"(hour|interval|period)[ -]ending|end of (the |each )?(hour|interval|period)", re.I
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +86,7 @@ def read_timing(table: Table, layout: Layout, options: Options) -> Timing:
     elif label_found := _time_of_day_column(clocks, parts, options):
         label = label_found
         timing = _with_time_of_day(timing, label, clocks, table, layout, options)
+    timing = _on_the_minute(timing)
     if timing.stamps.until:
         timing = replace(timing, seconds=_lengths(timing.stamps), ending=False)
     if timing.ending is None:
@@ -99,9 +108,8 @@ def _dated_columns(table: Table, options: Options) -> list[Column]:
     dated = dated or [column for column in named if mostly_dates(column, True)]
     parts = [matching(name, table.columns) for name in ("year", "month", "day")]
     if not dated and all(parts):
-        blocks = zip(*(part[0].texts() for part in parts), strict=True)
-        rows = (zip(*(text.split("\n") for text in block), strict=True) for block in blocks)
-        return [Column("date", [pack(["-".join(row) for row in block]) for block in rows])]
+        dates = map("-".join, zip(*(part[0].cells() for part in parts), strict=True))
+        return [Column("date", [pack(list(dates))])]
     dated = dated or [column for column in named if any(map(is_date, column.sample))]
     if not dated:
         raise InputError(
@@ -136,7 +144,7 @@ def _main_column(dated: list[Column], table: Table, layout: Layout, options: Opt
     def rank(column: Column) -> tuple[bool, ...]:
         name, cell = words(column.name), column.sample[-1]
         zoned = bool(_UTC.search(name) or re.search(r":\d\d ?(Z|UTC|[+-]\d\d:?\d\d)$", cell))
-        timed = any(re.search(r":[1-9]|[1-9]0?:|:\d[1-9]", text) for text in column.sample)
+        timed = ":" in cell and (len(column.sample) == 1 or has_times(column))
         return (
             not _ISSUED.search(name),
             not _says_end(name),
@@ -209,7 +217,7 @@ def _with_time_of_day(
         cause = f"{table.place}, column {label.name!r}: has neither hour 0 nor hour 24, so hour "
         cause += f"{label.cell(0)} could start or end at that time."
         raise options.ask(cause, "hour_ending", True, False, repair="Give each interval's start")
-    quarters = [c for c in matching(_PERIOD, table.columns) if c.sample and c.sample[0].isdigit()]
+    quarters = [c for c in matching(_PERIOD, table.columns) if holds_numbers(c)]
     if not (numbered and quarters):
         return replace(
             timing, ending=ending, counted=HOUR, seconds=timing.seconds + HOUR * numbered
@@ -266,11 +274,7 @@ def _stated_ending(
         return bool(layout.hour_parts)
     if options.hour_ending is not None:
         return options.hour_ending
-    if re.search(
-        r"(hour|interval|period)[ -]ending|end of (the |each )?(hour|interval|period)",
-        table.title,
-        re.I,
-    ):
+    if _TITLE_ENDS.search(table.title):
         return True
     return True if (clock >= DAY).any() and clock.min() > 0 else None
 
@@ -298,19 +302,30 @@ def _with_marks(timing: Timing, table: Table, layout: Layout) -> Timing:
 
 def _zone(columns: list[Column], table: Table, layout: Layout, options: Options) -> tzinfo | None:
     """The zone that the file states, or that its publisher uses, or else the user's."""
-    titled = re.search(
-        r"(?:time ?zone|zeitzone|\btimes? (?:are |is )?(?:in )?(?=UTC))\W*(\S+)", table.title, re.I
-    )
-    suffix = re.search(r"\(([^()]*)\)$", columns[-1].sample[0])
-    for text in [
-        *(c.name for c in columns),
-        suffix[1] if suffix else "",
-        titled[1] if titled else "",
-    ]:
-        named = next((zone for form, zone in _ZONES.items() if re.search(form, words(text))), None)
-        if named or (utc := _UTC.search(words(text))):
-            return time_zone(named or (utc and utc[0]) or "")
-        if region := re.search(r"\b(Europe|America|Asia|Africa|Australia|US)/\w+(/\w+)?", text):
-            return time_zone(region[0])
-    name = layout.timezone or options.timezone
+    suffix = re.findall(r"\(([^()]*)\)$", columns[-1].sample[0])
+    texts = [*(column.name for column in columns), *suffix, *_TITLE_ZONE.findall(table.title)]
+    name = next(filter(None, map(_zone_in, texts)), layout.timezone or options.timezone)
     return None if name is None else time_zone(name)
+
+
+def _zone_in(text: str) -> str | None:
+    plain = words(text.replace("\u2212", "-"))
+    if region := re.search(r"\b(Europe|America|Asia|Africa|Australia|US)/\w+(/\w+)?", text):
+        return region[0]
+    if named := next((zone for form, zone in _ZONES.items() if re.search(form, plain)), None):
+        return named
+    # Windows names a zone with summer time after its winter offset: (UTC+01:00) Berlin.
+    offset = None if re.search(r"[+-][\d:]+\) ?[a-z]|local", plain) else _UTC.search(plain)
+    return offset[0] if offset else None
+
+
+def _on_the_minute(timing: Timing) -> Timing:
+    """Undo a spreadsheet's drift of a second, and read 00:59:59 as the end of its hour."""
+    clock = timing.stamps.clock
+    for short in (1, 60):
+        if not timing.stamps.until and len(clock) > 1 and ((clock + short) % 300 == 0).all():
+            return replace(timing, stamps=replace(timing.stamps, clock=clock + short), ending=True)
+    nearest = np.round(clock / 60) * 60
+    if 2 * np.count_nonzero(clock % 60 == 0) > len(clock):
+        clock = np.where(np.abs(clock - nearest) <= 2, nearest, clock)
+    return replace(timing, stamps=replace(timing.stamps, clock=clock))
