@@ -9,9 +9,8 @@ from dermarket.oracles.alone import solve_alone
 from dermarket.oracles.battery_plans import dispatch_alone, plan_known_day
 from dermarket.oracles.closing import close_gap
 from dermarket.oracles.outcome import Goal, Outcome
-from dermarket.oracles.peer_bids import peer_commitment
 from dermarket.oracles.portfolio_plans import split_flow, spread, take_turns
-from dermarket.oracles.relaxation import Relaxation
+from dermarket.oracles.relaxation import PeerRelaxation, PortfolioRelaxation
 from dermarket.oracles.search import BidSearch, Effort
 
 TURNS = 2
@@ -29,16 +28,20 @@ def solve_together(
         return Outcome(settle(problem, rule, Plan(commitment, flow)), pooled.bound)
     if rule == "peer" and (known := _peer_known_day(problem)) and goal.settled(known):
         return known
-    outcome, worthwhile = _search(problem, rule, goal, effort)
-    if not exact:
+    outcome, search = _search(problem, rule, goal, effort)
+    if not exact or goal.settled(outcome):
         return outcome
+    low, high = (
+        bids.reshape(-1, problem.shape[1]) for bids in search.worthwhile_range(outcome.profit)
+    )
+    total, own = (low[0], high[0]), (low[1:].T, high[1:].T) if len(low) > 1 else None
 
     def price(plan: Plan) -> Ledger:
         return _best(_improved(problem, rule, plan), _reshared(problem, rule, plan))
 
     if rule == "peer" and problem.shape[0] == 1:
-        outcome = close_gap(outcome, goal, price, total=worthwhile, member_rows=False)
-    return close_gap(outcome, goal, price, total=worthwhile)
+        outcome = close_gap(outcome, goal, price, total=total, member_rows=False)
+    return close_gap(outcome, goal, price, total=total, own=own)
 
 
 def acts_as_one_battery(problem: Problem, rule: str) -> bool:
@@ -60,12 +63,8 @@ def acts_as_one_battery(problem: Problem, rule: str) -> bool:
 
 def dispatch_together(problem: Problem, rule: str, commitment: Floats) -> Ledger:
     """A good dispatch of a legal bid: follow the pooled battery, then let the batteries take turns."""
-    pooled_flow = dispatch_alone(problem.pooled(), commitment.sum(axis=1, keepdims=True))[0][..., 0]
-    ceiling = None
-    if rule == "peer" and problem.charging != "grid":
-        own = commitment if problem.charging == "surplus" else 0.0
-        ceiling = np.maximum(problem.generation - own, 0)
-    plan = Plan(commitment, split_flow(problem, pooled_flow, ceiling))
+    reserved = commitment if problem.charging == "surplus" else 0.0
+    plan = Plan(commitment, _follow_pool(problem, rule, commitment.sum(axis=1), reserved))
     if acts_as_one_battery(problem, rule):
         return settle(problem, rule, plan)
     return _improved(problem, rule, plan)
@@ -91,44 +90,46 @@ def _improved(problem: Problem, rule: str, plan: Plan) -> Ledger:
 def _share_commitment(problem: Problem, total: Floats, flow: Floats) -> Floats:
     """Commitments that follow what each member expects to deliver."""
     odds = problem.probability
-    return spread(
-        problem, total, np.tensordot(odds, problem.generation, 1) - np.tensordot(odds, flow, 1)
-    )
-
-
-def _own_bids_matter(problem: Problem, rule: str) -> bool:
-    return rule == "peer" and (problem.charging == "surplus" or problem.own_battery_first)
+    drawn = -np.tensordot(odds, flow, 1)
+    return spread(problem, total, drawn, np.tensordot(odds, problem.generation, 1) + drawn)
 
 
 def _reshared(problem: Problem, rule: str, plan: Plan) -> Ledger:
     """The plan with its total commitment shared out again, to suit its flows."""
-    share = peer_commitment if _own_bids_matter(problem, rule) else _share_commitment
-    commitment = share(problem, plan.commitment.sum(axis=1), plan.flow)
+    commitment = _share_commitment(problem, plan.commitment.sum(axis=1), plan.flow)
     return _improved(problem, rule, Plan(commitment, plan.flow))
 
 
-def _plan_for(problem: Problem, rule: str, total: Floats) -> Ledger:
+def _plan_for(problem: Problem, rule: str, bids: Floats) -> Ledger:
+    """A plan from the dual's bids: the portfolio's in each step, then perhaps each member's."""
+    total, *own = bids.reshape(-1, problem.shape[1])
+    if own:
+        commitment = np.column_stack(own)
+        alone = Plan(commitment, dispatch_alone(problem, commitment)[0])
+        return _best(dispatch_together(problem, rule, commitment), _improved(problem, rule, alone))
+    return _reshared(problem, rule, Plan(total[:, None], _follow_pool(problem, rule, total, 0.0)))
+
+
+def _follow_pool(problem: Problem, rule: str, total: Floats, reserved: Floats | float) -> Floats:
+    """The pooled battery's flows, shared out. Peers cannot charge from `reserved` output."""
     pooled_flow = dispatch_alone(problem.pooled(), total[:, None])[0][..., 0]
     own_output = rule == "peer" and problem.charging != "grid"
-    flow = split_flow(problem, pooled_flow, problem.generation if own_output else None)
-    ledger = _reshared(problem, rule, Plan(total[:, None], flow))
-    if _own_bids_matter(problem, rule):
-        ledger = _best(ledger, dispatch_together(problem, rule, ledger.plan.commitment))
-    return ledger
+    ceiling = np.maximum(problem.generation - reserved, 0) if own_output else None
+    return split_flow(problem, pooled_flow, ceiling)
 
 
-def _search(
-    problem: Problem, rule: str, goal: Goal, effort: Effort
-) -> tuple[Outcome, tuple[Floats, Floats]]:
+def _search(problem: Problem, rule: str, goal: Goal, effort: Effort) -> tuple[Outcome, BidSearch]:
     best: list[Ledger] = []
 
-    def price(total: Floats) -> float:
-        ledger = _plan_for(problem, rule, total)
+    def price(bids: Floats) -> float:
+        ledger = _plan_for(problem, rule, bids)
         best[:] = [_best(*best, ledger)]
         return ledger.profit
 
-    search = BidSearch(Relaxation(problem, rule), price, goal).run(effort)
-    return Outcome(best[0], search.bound), search.worthwhile_range(search.profit)
+    own_bids = rule == "peer" and problem.charging == "surplus"
+    dual = PeerRelaxation(problem) if own_bids else PortfolioRelaxation(problem, rule)
+    search = BidSearch(dual, price, goal).run(effort)
+    return Outcome(best[0], search.bound), search
 
 
 def _peer_known_day(problem: Problem) -> Outcome | None:
