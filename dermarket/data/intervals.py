@@ -63,8 +63,9 @@ class Track:
 def infer_lengths(times: Ints) -> Ints:
     """The length of the interval at each of these distinct, ascending times.
 
-    A longer spacing is a new step only if it lasts for half a day or reaches an end of the
-    file. Otherwise rows are missing, and their time must not go to their neighbours.
+    A longer spacing is a new step only if it lasts: for half a day, or, at 15 or 60 minutes, for
+    four intervals or to an end of the file. Otherwise rows are missing, and their time must not
+    go to their neighbours.
     """
     spacing = np.diff(times)
     if not len(spacing):
@@ -75,10 +76,8 @@ def infer_lengths(times: Ints) -> Ints:
     if not regular.any():
         return np.minimum(np.append(spacing, spacing.min()), _likeliest(spacing))
     at_end = (firsts == 0) | (firsts + counts == len(spacing))
-    whole_hours = (steps == HOUR) & (times[firsts] % 1800 == 0)
-    regular &= (
-        (steps == steps[regular].min()) | (counts * steps >= 12 * HOUR) | at_end & whole_hours
-    )
+    customary = np.isin(steps, (900, HOUR)) & (times[firsts] % 900 == 0) & (at_end | (counts > 3))
+    regular &= (steps == steps[regular].min()) | (counts * steps >= 12 * HOUR) | customary
     known = np.append(np.repeat(regular, counts), False)
     rows, padded = np.arange(len(times)), np.append(spacing, 2**40)
     before = np.maximum.accumulate(np.where(known, rows, -1))

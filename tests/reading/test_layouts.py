@@ -68,6 +68,14 @@ def test_nyiso_intervals_out_of_turn_are_weighted_by_their_length(save):
     assert dm.read_series(path, step=15).iloc[0] == pytest.approx((5 * 30 + 8 * 60) / 15)
 
 
+def test_caiso_components_are_not_taken_for_the_price(save):
+    series = around_change("America/Los_Angeles", 2024, 0, 60, seed=0)[:3]
+    path = save(re.sub(".*,LMP,.*\n", "", EXPORTS["caiso"].text(series, 60)))
+    with pytest.raises(dm.InputError, match="no row has 'LMP'"):
+        dm.read_series(path)
+    assert dm.read_series(path, where={"LMP_TYPE": "MCC"}).tolist() == [0, 0, 0]
+
+
 def test_entsoe_empty_spring_row_is_no_interval(save):
     rows = [
         f'"31.03.2024 0{h}:00 - 31.03.2024 0{h + 1}:00","{v}"' for h, v in enumerate([5, 6, "", 7])

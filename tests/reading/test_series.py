@@ -77,6 +77,7 @@ def test_date_spellings(save, stamp):
         (["$12.50", "3.5-"], [12.5, -3.5]),
         (["1,5E+02", "n/e"], [150, np.nan]),
         (["#N/A", "7"], [np.nan, 7]),
+        (["1,5 kWh", "7 kWh"], [1.5, 7]),
     ],
 )
 def test_number_spellings(save, cells, values):
@@ -305,6 +306,12 @@ def test_a_step_that_changes_within_a_file(save):
     assert dm.read_series(path, unit="kWh", step=60).tolist() == pytest.approx([8, 8, 8, 10, 4])
     assert dm.read_series(path, unit="kWh", to_unit="kW").tolist()[2:5] == [8, 4, 8]
     assert dm.read_series(path, unit="MWh", step=15).tolist()[:5] == [2] * 5
+
+
+def test_three_steps_in_one_file(save):
+    parts = [hours(2), hours(4, "2024-01-15 02:00", "15min"), hours(12, "2024-01-15 03:00", "5min")]
+    path = save(table(parts[0].append(parts[1:]), [1] * 18, "time,MWh"))
+    assert dm.read_series(path, step=60).tolist() == pytest.approx([1, 1, 4, 12])
 
 
 @given(missing=st.sets(st.integers(4, 90), max_size=40))

@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from dermarket.data.reading.cells import Column, Table
+from dermarket.data.reading.cells import Column, Ints, Table
 from dermarket.data.reading.names import key, unit_in, without_unit, words
 from dermarket.data.reading.numerals import is_number
 from dermarket.data.reading.options import Options
@@ -89,23 +89,45 @@ def make_table(
         first += 1
     names = _column_names([cells for _, cells in head], header, first, time)
     check_cells(place, 0, len(names))
-    body = chain(head[first:], remaining)
-    blocks: list[list[str]] = [[] for _ in names]
-    lines = []
-    while chunk := list(islice(body, min(_BLOCK_CELLS // len(names), _BLOCK_ROWS))):
-        cells = [
-            row if len(row) == len(names) else _fit(row, n, names, time, place) for n, row in chunk
-        ]
-        lines.append(np.array([line for line, _ in chunk], dtype=np.int64))
-        check_cells(place, len(lines) * len(chunk) * len(names))
-        for column, part in zip(blocks, zip(*cells, strict=True), strict=True):
-            column.append(pack(part))
+    blocks, lines = _gather(chain(head[first:], remaining), names, time, place, options)
     if not lines:
         return None
     title = "\n".join(" ".join(cells) for _, cells in head[: max(header, 0)])
-    columns = [Column(name, parts) for name, parts in zip(names, blocks, strict=True)]
+    columns = [_with_unit_in_name(Column(*named)) for named in zip(names, blocks, strict=True)]
     table = Table(place, columns, np.concatenate(lines), title, separator, sheet)
     return _without_other_rows(table, time, options)
+
+
+def _gather(
+    rows: Iterator[Row], names: list[str], time: int, place: str, options: Options
+) -> tuple[list[list[str]], list[Ints]]:
+    """(each column's blocks, each block's line numbers)."""
+    blocks: list[list[str]] = [[] for _ in names]
+    lines, short, count, width = [], [], 0, len(names)
+    while chunk := list(islice(rows, min(_BLOCK_CELLS // width, _BLOCK_ROWS))):
+        count += len(chunk)
+        check_cells(place, count * width)
+        short += [n for n, row in chunk if time < len(row) < width and row[time][:1].isdigit()]
+        cells = [row if len(row) == width else _fit(row, n, width, time, place) for n, row in chunk]
+        lines.append(np.array([line for line, _ in chunk], dtype=np.int64))
+        for column, part in zip(blocks, zip(*cells, strict=True), strict=True):
+            column.append(pack(part))
+    if 0 < len(short) < count / 2:
+        options.note(
+            f"{place}: {len(short):,} rows, from line {short[0]}, have fewer cells than the "
+            "header. Their last cells are taken as gaps."
+        )
+    return blocks, lines
+
+
+def _with_unit_in_name(column: Column) -> Column:
+    """Move the unit from cells such as `12.5 kWh` to the name. Any other is then no number."""
+    found = re.fullmatch(r"[-\d.,]+( ?[kMG]?Wh?)", column.sample[0]) if column.sample else None
+    if not found or unit_in(column.name) not in (None, unit_in(f"[{found[1].strip()}]")):
+        return column
+    suffix = re.compile(rf"(?<=\d){found[1]} *$", re.M)
+    blocks = [suffix.sub("", block) for block in column.blocks]
+    return Column(column.name + f" [{found[1].strip()}]" * (not unit_in(column.name)), blocks)
 
 
 def pack(cells: Sequence[str]) -> str:
@@ -144,15 +166,15 @@ def _column_names(rows: list[list[str]], header: int, first: int, time: int) -> 
     return names
 
 
-def _fit(cells: list[str], line: int, names: list[str], time: int, place: str) -> list[str]:
+def _fit(cells: list[str], line: int, width: int, time: int, place: str) -> list[str]:
     """Pad or trim a row to the header's width, unless that would lose a cell of data."""
-    extra = "".join(cells[len(names) :]).strip()
+    extra = "".join(cells[width:]).strip()
     if extra and is_date(cells[time], bare_numbers=True):
         raise InputError(
-            f"{place}, line {line}: has {len(cells)} cells, but the header has {len(names)}. Name "
+            f"{place}, line {line}: has {len(cells)} cells, but the header has {width}. Name "
             "every column, and put quotes round any number or date that contains the separator."
         )
-    return (cells + [""] * len(names))[: len(names)]
+    return (cells + [""] * width)[:width]
 
 
 def _without_other_rows(table: Table, time: int, options: Options) -> Table:

@@ -84,7 +84,7 @@ LAYOUTS = (
     ),
     Layout(
         "CAISO",
-        needs=("intervalstarttimegmt", "marketrunid"),
+        needs=("intervalstarttimegmt", "lmptype"),
         time="intervalstarttimegmt",
         home="America/Los_Angeles",
         day_first=False,
@@ -114,7 +114,7 @@ LAYOUTS = (
         location="pnodename|area",
         value="totallmp(da|rt)?",
         prices={"da": "totallmpda", "rt": "totallmprt"},
-        keep={"rowiscurrent": "true"},
+        keep={"rowiscurrent": "true|1|wahr"},
         unit="USD/MWh",
     ),
     Layout(

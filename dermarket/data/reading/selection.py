@@ -23,7 +23,7 @@ _PRICE_WORDS = {
 }
 _NOT_OUTPUT = re.compile(
     r"^(|unnamed.*|index|#|n[or]\.?|row|id|version.*|sum|da|rt|penalty|lmp|spp)$|\b(total|summe|gesamt|status|quality|flag"
-    r"|temp|temperature|irradiance|speed|capacity|price|consumption|load|import|bezug|verbrauch)\b"
+    r"|temp|temperature|irradiance|speed|capacity|size|rating|price|consumption|load|import|bezug|verbrauch)\b"
 )
 
 
@@ -33,17 +33,18 @@ class Absent(InputError):
 
 def chosen_rows(table: Table, layout: Layout, options: Options) -> Table:
     """The rows that `where`, the layout and `location` keep."""
-    filters: dict[Column, str] = {}
-    for pattern, value in layout.keep.items():
-        filters |= {c: value for c in matching(pattern, table.columns) if find(value, c.coded[1])}
+    filters: dict[Column, list[str]] = {}
+    for pattern, values in layout.keep.items():
+        filters |= dict.fromkeys(matching(pattern, table.columns), values.split("|"))
     for name, value in (options.where or {}).items():
-        filters[_named(name, table.columns, table, "where", options)[0]] = str(value)
+        filters[_named(name, table.columns, table, "where", options)[0]] = [str(value)]
     keep = np.ones(len(table.lines), bool)
-    for column, value in filters.items():
-        if not (rows := _rows_with(column, [value])).any():
+    for column, wanted in filters.items():
+        if not (rows := _rows_with(column, wanted)).any():
             raise Absent(
-                f"{table.place}, column {column.name!r}: no row has {value!r}. "
-                f"Give where one of: {choices(column.coded[1], value)}."
+                f"{table.place}, column {column.name!r}: no row has {wanted[0]!r}. It has "
+                f"{choices(column.coded[1], wanted[0])}. Choose with "
+                f"{options.spell('where', {column.name: column.cell(0)})}."
             )
         keep &= rows
     if label := _column_with_location(table, layout, options):
@@ -208,7 +209,7 @@ def _named(
     if found := _columns_called(name, columns):
         return found
     names = choices((column.name for column in columns if column.name), name)
-    fix = "Rename one" if options.in_folder else f"Give {option} one"
+    fix = "Rename one" if options.in_folder else f"For {option}, choose one"
     raise Absent(f"{table.place}: has no column {name!r}. {fix} of: {names}.")
 
 
