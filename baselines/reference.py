@@ -24,6 +24,8 @@ ZONES = {"germany": "Europe/Berlin", "ercot": "America/Chicago", "denmark": "Eur
 CURRENCIES = {"germany": "EUR", "ercot": "USD", "denmark": "EUR"}
 PRICINGS = ("markup", "dual")
 NAIVE = ("forecast", "nothing")
+# For each MILP: long enough that the scores should not depend on the machine.
+SECONDS = 120
 
 INTRODUCTION = """\
 # Reference scores
@@ -83,7 +85,7 @@ def separation(card: dm.Scorecard) -> dict[str, Any]:
 
 def scored(arguments: dict[str, Any], days: int | str, workers: int | None) -> dict[str, Any]:
     """One case's entry in the scores file."""
-    card = dm.evaluate(days=days, workers=workers, progress=True, **arguments)
+    card = dm.evaluate(days=days, workers=workers, time_limit=SECONDS, progress=True, **arguments)
     summary = card.to_dict() | {"separation": separation(card)}
     if "data" in arguments:
         summary["currency"] = summary["currency"] or CURRENCIES[arguments["data"].name]

@@ -1,6 +1,8 @@
 """The `dermarket` command."""
 
+import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -12,6 +14,8 @@ from typer.core import TyperGroup
 from dermarket import __version__
 from dermarket.cli.streams import note, show_warning
 from dermarket.errors import InputError, SolverError
+
+INTERRUPTED = 130
 
 # name: (module, attribute, summary)
 _COMMANDS = {
@@ -72,7 +76,10 @@ def _options(
 
 def main() -> NoReturn:
     """Run the command line, and exit with its code."""
-    sys.exit(run())
+    code = run()
+    if code == INTERRUPTED and threading.active_count() > 1:
+        os._exit(code)  # a solver's thread is still running, and would abort a normal exit
+    sys.exit(code)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
@@ -87,7 +94,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return _interrupted()
         except SystemExit as stop:
-            if stop.code == 130:
+            if stop.code == INTERRUPTED:
                 return _interrupted()
             if not isinstance(stop.code, int | None):
                 raise
@@ -96,5 +103,5 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def _interrupted() -> int:
-    print("Interrupted.", file=sys.stderr)
-    return 130
+    print("Interrupted.", file=sys.stderr, flush=True)
+    return INTERRUPTED

@@ -40,9 +40,7 @@ Policies = Annotated[
 Baselines = Annotated[
     Text, _option("With commas, or 'none'. Default: all. forecast always plays.", "NAMES")
 ]
-Limit = Annotated[
-    float | None, _option("For each oracle solve. Default: 10 for hindsight.", "SECONDS")
-]
+Limit = Annotated[float | None, _option("For each MILP. Default: 10.", "SECONDS")]
 Workers = Annotated[int | None, _option("Run on N local Dask processes.", "N")]
 Scheduler = Annotated[Text, _option("Run on the Dask cluster at this address.", "ADDRESS")]
 NoCache = Annotated[bool, _flag("--no-cache", "Neither read nor write cached results.")]

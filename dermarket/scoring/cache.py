@@ -114,5 +114,5 @@ def _checksum(key: str, payload: bytes) -> bytes:
 
 def _holds(result: Result, day: Problem, rule: str) -> bool:
     earned = settle(day, rule, Plan(result.commitment, result.flow[None])).profit
-    ordered = result.profit <= result.best <= result.bound and 0 <= result.bid_gap
+    ordered = result.profit <= result.best <= result.bound and result.bid_gap >= 0
     return ordered and math.isclose(earned, result.profit, rel_tol=1e-9, abs_tol=1e-6)

@@ -24,6 +24,8 @@ _LOCAL_SETTINGS = {
     # A worker's loss counts against each job that it had queued, not only the one that it ran.
     "distributed.scheduler.allowed-failures": 5,
 }
+# A terminal sends Ctrl-C to the workers too. Closing the cluster stops them without tracebacks.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 def run_on_cluster(
@@ -32,11 +34,12 @@ def run_on_cluster(
     """Yield each job with its result, in the order in which they finish."""
     distributed = import_extra("distributed", "dask")
     parcel = _packed(referee, by_value=scheduler is not None)
+    version = None if scheduler is None else code_version()
     with _client(distributed, workers, scheduler) as client:
         with warnings.catch_warnings():
             # Scattered data would be lost with its worker, but a task can be run again.
             warnings.filterwarnings("ignore", "Sending large graph")
-            shared = client.submit(_unpacked, parcel, code_version(), pure=False)
+            shared = client.submit(_unpacked, parcel, version, pure=False)
         futures = client.map(_run, [tuple(job) for job in jobs], referee=shared, pure=False)
         job_of = dict(zip(futures, jobs, strict=True))
         for future in distributed.as_completed(futures, loop=client.loop):
@@ -67,6 +70,7 @@ def _client(distributed: Any, workers: int, scheduler: str | None) -> Iterator[A
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             memory_limit=0,
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.CRITICAL,
         )
         stack.enter_context(cluster)
@@ -119,8 +123,8 @@ def _local_modules(referee: Referee) -> set[ModuleType]:
     }
 
 
-def _unpacked(parcel: bytes, version: str) -> Referee:
-    if version != code_version():
+def _unpacked(parcel: bytes, version: str | None) -> Referee:
+    if version is not None and version != code_version():
         raise InputError(
             "scheduler: a worker has another dermarket, highspy or numpy than this machine, so "
             "its numbers could differ. Install the same versions everywhere."

@@ -20,6 +20,7 @@ from dermarket.scoring.running import Run
 from dermarket.scoring.scorecard import Scorecard
 
 DEFAULT_DAYS = 30
+DEFAULT_SECONDS = 10.0
 MAX_SEED = 2**63 - 1
 MAX_SEEDS = 1000
 MAX_WORKERS = 256
@@ -58,8 +59,7 @@ def evaluate(
     days : how many of the split's days, spread evenly over it, or "all"; by default up to 30
     seed : for the intervals and for policies' randomness; it does not change the days
     seeds : play each of your own policies under this many seeds, from `seed` up
-    time_limit : seconds for each oracle solve. By default hindsight has 10 a day, and under
-        `shared` and `peer` a bid's best dispatch is searched for but not proven.
+    time_limit : seconds for each MILP (a day's hindsight, or a bid's best dispatch); by default 10
     workers, scheduler : run on this many local Dask processes, or on the cluster at this address
     cache : whether to keep oracles' and baselines' results on disk, or the folder to keep them in
     progress : show progress on standard error
@@ -145,9 +145,9 @@ def _checked_workers(workers: int | None, scheduler: str | None) -> int:
     return _at_most("workers", count, MAX_WORKERS)
 
 
-def _checked_time_limit(seconds: Any) -> float | None:
+def _checked_time_limit(seconds: Any) -> float:
     if seconds is None:
-        return None
+        return DEFAULT_SECONDS
     is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
     if not (is_number and 0 < seconds < math.inf):
         raise InputError(f"time_limit is {seconds!r}. Give a finite number of seconds above 0.")

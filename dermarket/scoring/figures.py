@@ -10,12 +10,11 @@ import xarray as xr
 from dermarket.compiled import Floats
 from dermarket.oracles.outcome import relative_gap
 from dermarket.scoring.record import FORECAST, HINDSIGHT, ORACLES, TWO_STAGE
+from dermarket.scoring.results import CLOSED
 from dermarket.scoring.statistics import FEWEST_DAYS, Bootstrap, Estimate, worst_days
 
 # Actions are float32, so money that differs by less than this share of its size is the same.
 NOISE = 1e-5
-# A relative gap below this is the solver's rounding.
-CLOSED = 1e-6
 
 
 class Figures:
@@ -86,7 +85,7 @@ class Figures:
         bids = self._record["bid_gap"].values
         return {
             "hindsight": self._gap(HINDSIGHT),
-            "hindsight_open_days": int((np.vectorize(relative_gap)(found, bound) > CLOSED).sum()),
+            "hindsight_open_days": _open(found, bound),
             "hindsight_found": float(found.mean()),
             "two_stage_bid": float(np.median(bids)),
             "two_stage_bid_worst": float(bids.max()),
@@ -101,8 +100,13 @@ class Figures:
 
     def _gap(self, player: str) -> float:
         bound = np.minimum(self.daily(player, "bound"), self.daily(HINDSIGHT))
-        gap = relative_gap(float(self.daily(player, "best").mean()), float(bound.mean()))
-        return gap if gap > CLOSED else 0.0
+        best = self.daily(player, "best")
+        return relative_gap(float(best.mean()), float(bound.mean())) if _open(best, bound) else 0.0
+
+
+def _open(found: Floats, bound: Floats) -> int:
+    """On how many days a gap is left."""
+    return sum(bool(gap > CLOSED) for gap in map(relative_gap, found, bound))
 
 
 def _named(name: str, estimate: Estimate | None) -> dict[str, float | None]:

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from dermarket.compiled import Floats
-from dermarket.market.ledger import Plan, settle
-from dermarket.scoring.record import HINDSIGHT, problem_on
+from dermarket.scoring.record import HINDSIGHT, ledger_on
 from dermarket.scoring.wording import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -61,7 +60,7 @@ def shared_panels(record: xr.Dataset, position: int) -> list[Panel]:
     ]
     output = [
         Series("output", _held(day["generation"].values.sum(axis=1) / hours), ORANGE, "area"),
-        Series("forecast", _held(day["forecast"].values / hours), GREY, "dashes"),
+        Series("forecast", _held(day["forecast"].values.sum(axis=1) / hours), GREY, "dashes"),
     ]
     bid, stored = plan_series(record, position, HINDSIGHT)
     return [
@@ -73,10 +72,8 @@ def shared_panels(record: xr.Dataset, position: int) -> list[Panel]:
 
 def plan_series(record: xr.Dataset, position: int, player: str) -> list[Series]:
     """A player's bid and stored energy: its series in the second and third panels."""
-    problem = problem_on(record, position)
-    played = record.sel(player=player).isel(day=position)
-    plan = Plan(played["commitment"].values, played["flow"].values[None])
-    stored = settle(problem, record.attrs["rule"], plan).stored[0].sum(axis=1)
+    ledger = ledger_on(record, position, player)
+    problem, plan, stored = ledger.problem, ledger.plan, ledger.stored[0].sum(axis=1)
     label, colour = printable(player), INK if player == HINDSIGHT else BLUE
     return [
         Series(label, _held(plan.commitment.sum(axis=1) / record.attrs["step_hours"]), colour),

@@ -15,7 +15,7 @@ from dermarket.scoring.tables import Summary, money_unit, rows_of, title
 from dermarket.scoring.wording import printable
 
 # Narrow enough to stay legible on a phone; a laptop shows two side by side.
-WIDTH_INCHES = 4.8
+WIDTH_INCHES = 4.4
 LABEL_LENGTH = 24
 NAMED_MEMBERS = 24
 FONT = 9
@@ -108,13 +108,13 @@ def members(summary: Summary, policy: str, earnings: pd.DataFrame) -> Figure:
     places = np.arange(len(ranked))
     if len(ranked) <= NAMED_MEMBERS:
         figure, axes = _bar_figure(list(ranked.index), heading, are_players=False)
-        axes.barh(places, ranked["earnings"], 0.6, color=BLUE, label="in the portfolio")
-        axes.plot(ranked["alone"], places, "|", color=INK, markersize=12, label="alone")
+        axes.barh(places, ranked["earnings"], 0.6, color=SKY, label="in the portfolio")
+        axes.plot(ranked["alone"], places, "o", color=INK, markersize=4, label="alone")
     else:
         figure = Figure((WIDTH_INCHES, 3), layout="constrained")
         axes = _styled(figure.subplots(), heading)
         edges = np.arange(len(ranked) + 1) + 0.5
-        axes.stairs(ranked["earnings"], edges, fill=True, color=BLUE, label="in the portfolio")
+        axes.stairs(ranked["earnings"], edges, fill=True, color=SKY, label="in the portfolio")
         axes.plot(places + 1, ranked["alone"], ".", color=INK, markersize=3, label="alone")
         axes.set_xlabel("Members, from the highest earner", fontsize=FONT)
     figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=FONT)

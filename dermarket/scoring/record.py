@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from dermarket.market.ledger import Ledger, Plan, settle
 from dermarket.market.problem import MEMBER_ARGUMENTS, SCALAR_ARGUMENTS, Problem
 from dermarket.scoring.results import Job, Result
 
@@ -23,7 +24,8 @@ DIMENSIONS = (
     | dict.fromkeys(_PLAN, ("player", "day", "time", "actor"))
     | dict.fromkeys(_PRICES, ("day", "time"))
     | dict.fromkeys(MEMBER_ARGUMENTS, ("member",))
-    | {"generation": ("day", "time", "member"), "forecast": ("day", "time"), "bid_gap": ("day",)}
+    | dict.fromkeys(("generation", "forecast"), ("day", "time", "member"))
+    | {"bid_gap": ("day",)}
 )
 
 
@@ -42,7 +44,7 @@ def record_of(
     arrays |= {name: np.array([getattr(p, name).ravel() for p in problems]) for name in _PRICES}
     arrays |= {name: getattr(problems[0], name) for name in MEMBER_ARGUMENTS}
     arrays["generation"] = np.array([problem.generation[0] for problem in problems])
-    arrays["forecast"] = task.forecast[list(days)].sum(axis=2)
+    arrays["forecast"] = task.forecast[list(days)]
     arrays["bid_gap"] = np.array([results[Job(TWO_STAGE, day)].bid_gap for day in days])
     labels = {
         "player": np.array(players, dtype=object),
@@ -75,6 +77,13 @@ def problem_on(record: xr.Dataset, position: int) -> Problem:
         **arguments,
         **record.attrs["terms"],
     )
+
+
+def ledger_on(record: xr.Dataset, position: int, player: str) -> Ledger:
+    """A player's plan and money on the record's day number `position`."""
+    row = record.indexes["player"].get_loc(player)
+    commitment, flow = (record[name].values[row, position] for name in _PLAN)
+    return settle(problem_on(record, position), record.attrs["rule"], Plan(commitment, flow[None]))
 
 
 def _played(

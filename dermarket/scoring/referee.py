@@ -1,16 +1,18 @@
 """Solve an oracle, or play a policy through `env.step`, on one day."""
 
+import inspect
 import random
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from dermarket.data.tasks import Task
 from dermarket.errors import PolicyError
-from dermarket.market.ledger import Ledger
+from dermarket.market.ledger import Ledger, Plan, settle
 from dermarket.oracles import routes
 from dermarket.oracles.outcome import Outcome
 from dermarket.scoring.entrants import Entrant, blamed
@@ -18,8 +20,6 @@ from dermarket.scoring.record import HINDSIGHT, TWO_STAGE
 from dermarket.scoring.results import Job, Result
 from dermarket.simulation.acting import action_of
 from dermarket.simulation.env import MarketEnv
-
-HINDSIGHT_SECONDS = 10.0
 
 # Policies, the global random generators and linopy's options are shared by a process's threads.
 _ONE_JOB_AT_A_TIME = threading.RLock()
@@ -32,7 +32,7 @@ class Referee:
     task: Task
     rule: str
     entrants: dict[str, Entrant]
-    time_limit: float | None
+    time_limit: float
     _env: MarketEnv | None = field(default=None, init=False)
 
     def fit(self, name: str) -> None:
@@ -58,9 +58,9 @@ class Referee:
             return _result(played, max(best.profit, played.profit), best.bound)
 
     def _hindsight(self, day: int) -> Result:
-        limit = HINDSIGHT_SECONDS if self.time_limit is None else self.time_limit
-        outcome = routes.hindsight(self.task.actual(day), self.rule, limit)
-        return _result(outcome.ledger, outcome.profit, outcome.bound)
+        outcome = routes.hindsight(self.task.actual(day), self.rule, self.time_limit)
+        ledger = _plainest(outcome.ledger)
+        return _result(ledger, ledger.profit, outcome.bound)
 
     def _two_stage(self, day: int) -> Result:
         bid = routes.two_stage(self.task.outlook(day), self.rule)
@@ -81,7 +81,7 @@ class Referee:
         with _seeded_globals(seed):
             if hasattr(policy, "reset"):
                 with blamed(job.player, f"on day {date}, in reset(seed)"):
-                    policy.reset(seed)
+                    _reset(policy, seed)
             for call in range(2 * steps):
                 phase = "commit" if call < steps else "dispatch"
                 with blamed(job.player, f"on day {date}, {phase} step {call % steps}"):
@@ -92,6 +92,28 @@ class Referee:
 def _result(ledger: Ledger, best: float, bound: float, bid_gap: float = 0.0) -> Result:
     plan = ledger.plan
     return Result(plan.commitment, plan.flow[0], ledger.profit, best, max(bound, best), bid_gap)
+
+
+def _plainest(ledger: Ledger) -> Ledger:
+    """The plan that bids just what it delivers, if that earns as much.
+
+    Under dual pricing hindsight's bids tie in every step, and a solver picks wild ones.
+    """
+    flow = ledger.plan.flow
+    delivered = ledger.problem.under(ledger.rule).generation[0] - flow[0]
+    plain = settle(ledger.problem, ledger.rule, Plan(delivered, flow))
+    return plain if plain.profit >= ledger.profit - 1e-12 * abs(ledger.profit) else ledger
+
+
+def _reset(policy: Any, seed: int) -> None:
+    """Call `reset(seed)`, `reset(seed=...)` or `reset()`, whichever the policy takes."""
+    parameters = inspect.signature(policy.reset).parameters
+    if "seed" in parameters and parameters["seed"].kind is not inspect.Parameter.POSITIONAL_ONLY:
+        policy.reset(seed=seed)
+    elif parameters:
+        policy.reset(seed)
+    else:
+        policy.reset()
 
 
 def _day_seed(seed: int, date: np.datetime64) -> int:

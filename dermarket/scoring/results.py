@@ -4,6 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dermarket.compiled import Floats
+from dermarket.oracles.outcome import relative_gap
+
+# A relative gap below this is the solver's rounding.
+CLOSED = 1e-6
 
 
 class Job(NamedTuple):
@@ -24,3 +28,8 @@ class Result:
     best: float  # the same bid, dispatched with hindsight
     bound: float  # on any dispatch of this bid (infinite if unproven); for hindsight, on any plan
     bid_gap: float = 0.0  # the two-stage bid's proven gap on its scenarios
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether a solve left a gap, so that more time could change this result."""
+        return relative_gap(self.best, self.bound) > CLOSED

@@ -75,7 +75,8 @@ class Run:
         if isinstance(outcome, Result):
             self._results[job] = outcome
             if self._cache and job in self._keys:
-                self._cache.write(self._keys[job], outcome)
+                key = self._keys[job]
+                self._cache.write(self._timed(key) if outcome.cut_short else key, outcome)
         elif outcome is not None and self._wanted(job):
             self._failures[job.player] = (_turn(job), outcome)
 
@@ -84,14 +85,20 @@ class Run:
             return False
         day = self._referee.task.actual(job.day)
         self._keys[job] = self._key(job)
-        if result := self._cache.read(self._keys[job], day, self._referee.rule):
-            self._results[job] = result
-        return result is not None
+        for key in (self._keys[job], self._timed(self._keys[job])):
+            if result := self._cache.read(key, day, self._referee.rule):
+                self._results[job] = result
+                return True
+        return False
+
+    def _timed(self, key: str) -> str:
+        """The key of a result that was cut short, which serves only the same time limit."""
+        return digest(key, self._referee.time_limit)
 
     def _key(self, job: Job) -> str:
-        """A hash of all that the result depends on, the time limit included."""
+        """A hash of all that a finished result depends on."""
         referee, task = self._referee, self._referee.task
-        parts = [referee.rule, referee.time_limit, task.actual(job.day)]
+        parts = [referee.rule, task.actual(job.day)]
         if job.player not in ORACLES:
             baseline = referee.entrants[job.player].baseline
             return digest(baseline, self._task_digest, job.day, self._outlook(job.day), *parts)

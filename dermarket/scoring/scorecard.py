@@ -10,7 +10,7 @@ import xarray as xr
 
 from dermarket.errors import InputError, check_choice
 from dermarket.files import FORMAT_VERSION, PathLike, write_text
-from dermarket.market.ledger import Ledger, Plan, settle
+from dermarket.market.ledger import Ledger
 from dermarket.market.saving import write_document
 from dermarket.scoring import tables
 from dermarket.scoring.figures import Figures
@@ -20,7 +20,7 @@ from dermarket.scoring.record import (
     HINDSIGHT,
     ORACLES,
     TWO_STAGE,
-    problem_on,
+    ledger_on,
 )
 
 if TYPE_CHECKING:
@@ -50,8 +50,8 @@ class Scorecard:
         scorecard = cls(dataset)
         if not np.isfinite(scorecard.daily.to_numpy()).all():
             raise InputError("The scorecard has a profit that is not a number. Evaluate it again.")
-        scorecard.to_dict()
-        problem_on(dataset, 0)
+        scorecard.to_dict()  # reads every attribute, as the next line does every term
+        scorecard.ledger(HINDSIGHT, 0)
         return scorecard
 
     def __repr__(self) -> str:
@@ -102,17 +102,13 @@ class Scorecard:
 
     def ledger(self, policy: str, day: Any) -> Ledger:
         """The plan and money of a policy or oracle on one day: a date, or a position in `dates`."""
-        position = self._position(day)
-        played = self.dataset.sel(player=self._player(policy)).isel(day=position)
-        plan = Plan(played["commitment"].values, played["flow"].values[None])
-        return settle(problem_on(self.dataset, position), self.dataset.attrs["rule"], plan)
+        return ledger_on(self.dataset, self._position(day), self._player(policy))
 
     def earnings(self, policy: str | None = None) -> pd.DataFrame:
-        """What each member earns a day under a policy, by `allocate`, and what it would alone."""
+        """Each member's `earnings` a day by `allocate`, and its profit `alone` on its forecast."""
         from dermarket.scoring.earnings import mean_earnings
 
-        name = self._subject(policy)
-        return mean_earnings([self.ledger(name, day) for day in range(self.days)])
+        return mean_earnings(self.dataset, self._subject(policy))
 
     def report(self, path: PathLike, policy: str | None = None) -> None:
         """Write one HTML page that opens offline. `policy` is the one whose days it shows first."""

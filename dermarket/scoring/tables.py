@@ -170,7 +170,8 @@ def _gap_notes(summary: Summary) -> list[str]:
     found = [
         f"Oracles' proven gaps: hindsight {_share(gaps['hindsight'])}; two-stage bid "
         f"{_share(gaps['two_stage_bid'])} (median; worst day "
-        f"{_share(gaps['two_stage_bid_worst'])}) and its dispatch {_share(gaps['two_stage_dispatch'])}."
+        f"{_share(gaps['two_stage_bid_worst'])}) and its dispatch "
+        f"{_share(gaps['two_stage_dispatch'])}."
     ]
     if gaps["hindsight_open_days"]:
         found.append(
@@ -181,13 +182,11 @@ def _gap_notes(summary: Summary) -> list[str]:
         )
     if dispatch:
         found.append(
-            "The best dispatch of a bid was searched for but not always proven, so two-stage may "
-            "be too low, and some bidding regret may belong to dispatch. "
-            + ("A longer time limit" if summary["time_limit"] else "Giving a time limit")
-            + " lets the MILP close this."
+            f"A bid's best dispatch was left with a gap of up to {_share(dispatch)}, so some "
+            "bidding regret may belong to dispatch. A longer time limit narrows the gap."
         )
     return found
 
 
 def _share(gap: float) -> str:
-    return "0" if gap < 1e-6 else f"{gap:.2%}" if gap >= 1e-4 else "under 0.01%"
+    return "0" if gap < 1e-9 else f"{gap:.2%}" if gap >= 1e-4 else "under 0.01%"

@@ -1,12 +1,14 @@
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import dermarket as dm
+from dermarket.oracles import routes
 from dermarket.scoring import cache
 from dermarket.scoring.referee import Referee
-from tests.scoring.markets import Exact, Idle, write_market
+from tests.scoring.markets import HINDSIGHT, Exact, Idle, write_market
 
 
 @pytest.fixture
@@ -87,11 +89,24 @@ def test_damaged_entries_are_recomputed_and_mended(score, ran, tmp_path, damage)
     assert ran == []
 
 
-@pytest.mark.parametrize("change", [{"time_limit": 60}, {"rule": "individual"}])
-def test_other_terms_share_no_entries(score, ran, change):
-    score(time_limit=0.001)
-    score(**{"time_limit": 0.001} | change)
+def test_another_rule_shares_no_entries(score, ran):
+    score()
+    score(rule="individual")
     assert len(ran) == 3
+
+
+def test_a_longer_time_limit_solves_again_only_what_was_cut_short(score, ran, monkeypatch):
+    solve = routes.hindsight
+
+    def needs_five_seconds(day, rule, time_limit):
+        outcome = solve(day, rule)
+        return outcome if time_limit >= 5 else replace(outcome, bound=3000.0)
+
+    monkeypatch.setattr(routes, "hindsight", needs_five_seconds)
+    score(time_limit=1)
+    assert (score(time_limit=1)["oracles"]["hindsight"], ran) == (3000, [])
+    assert score(time_limit=5)["oracles"]["hindsight"] == pytest.approx(HINDSIGHT)
+    assert ran == ["hindsight"]
 
 
 def test_entries_follow_content_not_names(score, ran, tmp_path):

@@ -74,6 +74,12 @@ def test_each_rule_is_scored_against_its_own_oracle(rule):
     assert scored.oracles["hindsight"] == pytest.approx(dm.solve(day, formulation, gap=0).objective)
 
 
+def test_of_equal_hindsight_bids_the_delivered_energy_is_kept():
+    ledger = dm.evaluate("forecast", task="mixed-v0", pricing="dual", days=1).ledger("hindsight", 0)
+    delivered = ledger.problem.generation.sum(axis=2)[0] - ledger.plan.flow[0, :, 0]
+    assert ledger.plan.commitment[:, 0] == pytest.approx(delivered)
+
+
 @settings(max_examples=5)
 @given(seeds)
 def test_no_random_policy_has_a_negative_regret(seed):
@@ -116,6 +122,20 @@ def test_fit_sees_only_training_days(steady):
     learner = Learner()
     dm.evaluate(learner, task=steady, days=1)
     assert learner.seen == (steady.dates[steady.split("train")[-1]], "pooled")
+
+
+@pytest.mark.parametrize(
+    "reset",
+    [
+        lambda self: self.calls.append("none"),
+        lambda self, number: self.calls.append(type(number)),
+        lambda self, *, seed=None: self.calls.append(type(seed)),
+    ],
+)
+def test_reset_is_called_once_a_day_in_the_form_that_it_takes(steady, reset):
+    policy = type("Resets", (Exact,), {"reset": reset, "calls": []})
+    dm.evaluate(policy, task=steady, days=2)
+    assert policy.calls in (["none"] * 2, [int] * 2)
 
 
 def test_policies_of_one_name_are_kept_apart(steady):

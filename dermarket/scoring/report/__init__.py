@@ -21,6 +21,14 @@ if TYPE_CHECKING:
     from dermarket.scoring.scorecard import Scorecard
 
 _SVG_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "dermarket", "text.usetex": False}
+_ALLOCATIONS = {
+    "individual": "Each member settles with the market on its own.",
+    "pooled": "Each member gets what it would earn alone, and a share by size of the difference.",
+}
+_TRADED = (
+    "Each member is paid for its own plan. Members trade with each other halfway between the "
+    "surplus price and the penalty price."
+)
 
 
 def report_page(scorecard: "Scorecard", subject: str) -> str:
@@ -43,7 +51,7 @@ def report_page(scorecard: "Scorecard", subject: str) -> str:
         scores=tables.score_table(summary),
         differences=tables.difference_table(summary),
         earnings=_earnings_table(earnings),
-        allocation=earnings.attrs["method"],
+        allocation=_ALLOCATIONS.get(summary["rule"], _TRADED),
         pictures=pictures,
         days=_days(scorecard, subject),
         style=_resource("page.css"),
