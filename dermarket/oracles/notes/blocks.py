@@ -8,7 +8,8 @@ from dataclasses import replace
 import xarray as xr
 
 from dermarket.oracles.notes import rows
-from dermarket.oracles.notes.builder import Builder, Expression
+from dermarket.oracles.notes.builder import Builder
+from dermarket.oracles.notes.terms import Terms
 from dermarket.oracles.notes.variables import MEMBER, NET, PORTFOLIO, Layer
 
 
@@ -62,21 +63,21 @@ def totals(m: Builder) -> None:
 
 def _total(m: Builder, part: str) -> None:
     whole, members = m[getattr(PORTFOLIO, part)], m[getattr(NET, part)]
-    m.add(f"total_{part}", whole - members.sum("member") == 0)
+    m.add(f"total_{part}", whole - members.sum("member"), "=", 0)
 
 
 def energy_trades(m: Builder) -> None:
     """Without storage, surplus goes to others' shortfall."""
     sent, received = m.total("d"), m.incoming("d").sum("peer")
-    m.add("sends_surplus", sent - m["y_plus"] <= 0)
-    m.add("receives_shortfall", received - m["y_minus"] <= 0)
-    m.add("no_self_trade", m.own("d") == 0)
+    m.add("sends_surplus", sent - m["y_plus"], "<=", 0)
+    m.add("receives_shortfall", received - m["y_minus"], "<=", 0)
+    m.add("no_self_trade", m.own("d"), "=", 0)
     _net_imbalance(m, sent, received)
 
 
-def _net_imbalance(m: Builder, sent: Expression, received: Expression) -> None:
-    m.add("net_surplus", m["e_plus"] - m["y_plus"] + sent == 0)
-    m.add("net_shortfall", m["e_minus"] - m["y_minus"] + received == 0)
+def _net_imbalance(m: Builder, sent: Terms, received: Terms) -> None:
+    m.add("net_surplus", m["e_plus"] - m["y_plus"] + sent, "=", 0)
+    m.add("net_shortfall", m["e_minus"] - m["y_minus"] + received, "=", 0)
 
 
 def storage_trades(m: Builder) -> None:
@@ -84,7 +85,7 @@ def storage_trades(m: Builder) -> None:
     _net_imbalance(m, m.total("d_plus"), m.total("d_minus"))
     for flow in ("charge", "discharge"):
         traded = m[f"z_{flow}"] - m.total(f"d_hat_{flow}") + m.total(f"d_tilde_{flow}")
-        m.add(f"net_{flow}", m[f"e_{flow}"] - traded == 0)
+        m.add(f"net_{flow}", m[f"e_{flow}"] - traded, "=", 0)
     m.any_of(
         "less_or_more_charge",
         ["q1"],
@@ -116,8 +117,8 @@ def shared_storage(m: Builder) -> None:
     """The portfolio's stored energy is its members', and batteries help only with shortfall."""
     _total(m, "stored")
     shortfall = m["y_minus"].sum("member")
-    m.add("charge_given_up", m["d_hat_charge"].sum("member") - shortfall <= 0)
-    m.add("discharge_given", m["d_tilde_discharge"].sum("member") - shortfall <= 0)
+    m.add("charge_given_up", m["d_hat_charge"].sum("member") - shortfall, "<=", 0)
+    m.add("discharge_given", m["d_tilde_discharge"].sum("member") - shortfall, "<=", 0)
 
 
 def shared_direction(m: Builder) -> None:
@@ -135,18 +136,18 @@ def trade_limits(m: Builder) -> None:
         ("gives_up_charge", "d_hat_charge", "z_charge"),
         ("avoids_discharge", "d_hat_discharge", "z_discharge"),
     ):
-        m.add(name, m.total(trade) - m[held] <= 0)
+        m.add(name, m.total(trade) - m[held], "<=", 0)
 
 
 def delivery(m: Builder) -> None:
     """What is sent arrives, and surplus that a member keeps goes to its own battery."""
-    arriving = m.others * m.incoming("d_plus")
+    arriving = m.incoming("d_plus") * m.others
     arriving = arriving + m.incoming("d_hat_charge") + m.incoming("d_tilde_discharge")
-    m.add("receipt", m.total("d_minus") - arriving.sum("peer") == 0)
-    m.add("kept_surplus", kept_surplus_unused(m) == 0)
+    m.add("receipt", m.total("d_minus") - arriving.sum("peer"), "=", 0)
+    m.add("kept_surplus", kept_surplus_unused(m), "=", 0)
 
 
-def kept_surplus_unused(m: Builder) -> Expression:
+def kept_surplus_unused(m: Builder) -> Terms:
     """Surplus that a member keeps, less its extra charge and its avoided discharge."""
     return m.own("d_plus") - m.own("d_tilde_charge") - m.own("d_hat_discharge")
 
@@ -154,7 +155,7 @@ def kept_surplus_unused(m: Builder) -> Expression:
 def own_battery_only(m: Builder) -> None:
     """Extra charge and avoided discharge are trades of a member with itself."""
     for name, trade in (("charge", "d_tilde_charge"), ("discharge", "d_hat_discharge")):
-        m.add(f"own_{name}_only", (m.others * m[trade]).sum("peer") == 0)
+        m.add(f"own_{name}_only", (m[trade] * m.others).sum("peer"), "=", 0)
 
 
 def peer_options(m: Builder) -> None:
@@ -165,7 +166,7 @@ def peer_options(m: Builder) -> None:
     data = m.data[NET]
     short, most_short = m["x"] - data.output, (data.max_commitment - data.output).clip(min=0)
     flow = m["e_charge"] - m["e_discharge"]
-    deliverable = data.discharge_efficiency * m.before("z", NET)
+    deliverable = m.before(NET) * data.discharge_efficiency
     m.any_of(
         "own_battery_first",
         ["covers_shortfall", "empties_battery", "at_full_power"],
@@ -191,27 +192,24 @@ def schedule(m: Builder) -> None:
     rows.recursion(m, planned)
     rows.charge_or_discharge(m, planned)
     change = m[real.charge] - m[real.discharge] - m[planned.charge] + m[planned.discharge]
-    m.add("redispatch_up", m["redispatch"] - change >= 0)
-    m.add("redispatch_down", m["redispatch"] + change >= 0)
+    m.add("redispatch_up", m["redispatch"] - change, ">=", 0)
+    m.add("redispatch_down", m["redispatch"] + change, ">=", 0)
 
 
 def profit(m: Builder) -> None:
     """Maximise day-ahead revenue plus the expected real-time money."""
     problem, market, battery = m.problem, m.recipe.market, m.recipe.battery
-    days = [problem.scenarios, problem.times]
-    chance = xr.DataArray(problem.probability, days[:1])
-    day_ahead = xr.DataArray(problem.da_price * problem.probability.sum(), days[1:])
-    terms = [
-        day_ahead * m[market.commitment],
-        chance * xr.DataArray(problem.surplus_price, days) * m[market.surplus],
-        -chance * xr.DataArray(problem.penalty_price, days) * m[market.shortfall],
+    days = ("scenario", "time")
+    chance = xr.Variable("scenario", problem.probability)
+    expected = [
+        m[market.surplus] * xr.Variable(days, problem.surplus_price),
+        -m[market.shortfall] * xr.Variable(days, problem.penalty_price),
     ]
-    if m.recipe.storage and problem.cycle_cost:
-        terms.append(-chance * problem.cycle_cost * m[battery.discharge])
-    if m.recipe.storage and problem.terminal_price:
+    if m.recipe.storage:
+        expected.append(-m[battery.discharge] * problem.cycle_cost)
         # Summed gains, rather than final less initial energy: linopy allows no constant here.
-        terms.append(chance * problem.terminal_price * rows.stored_gain(m, battery))
+        expected.append(rows.stored_gain(m, battery) * problem.terminal_price)
     if schedule in m.recipe.blocks:
-        terms.append(-chance * problem.redispatch_cost * m["redispatch"])
-    first, *others = (term.sum() for term in terms)
-    m.model.add_objective(sum(others, first), sense="max")
+        expected.append(-m["redispatch"] * problem.redispatch_cost)
+    day_ahead = xr.Variable("time", problem.da_price * problem.probability.sum())
+    m.maximise([m[market.commitment] * day_ahead, *(money * chance for money in expected)])

@@ -1,6 +1,7 @@
 """Rows that the notes state for several layers, each written once."""
 
-from dermarket.oracles.notes.builder import Builder, Expression
+from dermarket.oracles.notes.builder import Builder
+from dermarket.oracles.notes.terms import Terms
 from dermarket.oracles.notes.variables import Layer
 
 
@@ -9,40 +10,41 @@ def balance(m: Builder, layer: Layer, storage: bool) -> None:
     used = m[layer.commitment] + m[layer.surplus] - m[layer.shortfall]
     if storage:
         used = used + m[layer.charge] - m[layer.discharge]
-    m.add(f"{layer.name}_balance", used == m.data[layer].output)
+    m.add(f"{layer.name}_balance", used, "=", m.data[layer].output)
 
 
 def sells_output(m: Builder, layer: Layer) -> None:
     """surplus <= R, with surplus charging."""
     if m.from_surplus:
-        m.add(f"{layer.name}_sells_output", m[layer.surplus] <= m.data[layer].output)
+        m.add(f"{layer.name}_sells_output", m[layer.surplus], "<=", m.data[layer].output)
 
 
 def charges_output(m: Builder, layer: Layer) -> None:
     """charge <= R, with generation charging."""
     if m.problem.charging == "generation":
-        m.add(f"{layer.name}_charges_output", m[layer.charge] <= m.data[layer].output)
+        m.add(f"{layer.name}_charges_output", m[layer.charge], "<=", m.data[layer].output)
 
 
 def room(m: Builder, layer: Layer) -> None:
     """eta_c charge <= K - z and discharge <= eta_d z."""
-    data, stored = m.data[layer], m.before(layer.stored, layer)
-    filled = stored + data.charge_efficiency * m[layer.charge]
-    m.add(f"{layer.name}_charge_room", filled <= data.storage_capacity)
-    deliverable = data.discharge_efficiency * stored
-    m.add(f"{layer.name}_discharge_room", m[layer.discharge] - deliverable <= 0)
+    data, stored = m.data[layer], m.before(layer)
+    filled = stored + m[layer.charge] * data.charge_efficiency
+    m.add(f"{layer.name}_charge_room", filled, "<=", data.storage_capacity)
+    deliverable = stored * data.discharge_efficiency
+    m.add(f"{layer.name}_discharge_room", m[layer.discharge] - deliverable, "<=", 0)
 
 
-def stored_gain(m: Builder, layer: Layer) -> Expression:
+def stored_gain(m: Builder, layer: Layer) -> Terms:
     """eta_c charge - discharge / eta_d."""
     data = m.data[layer]
-    return data.charge_efficiency * m[layer.charge] - m[layer.discharge] / data.discharge_efficiency
+    drawn = m[layer.discharge] * (1 / data.discharge_efficiency)
+    return m[layer.charge] * data.charge_efficiency - drawn
 
 
 def recursion(m: Builder, layer: Layer) -> None:
     """z' = z + eta_c charge - discharge / eta_d."""
-    change = m[layer.stored] - m.before(layer.stored, layer)
-    m.add(f"{layer.name}_stored", change - stored_gain(m, layer) == 0)
+    change = m[layer.stored] - m.before(layer)
+    m.add(f"{layer.name}_stored", change - stored_gain(m, layer), "=", 0)
 
 
 def surplus_or_shortfall(m: Builder, layer: Layer) -> None:
