@@ -35,6 +35,7 @@ class State(NamedTuple):
     flow: Floats  # (episode, time, member)
     stored: Floats  # (episode, time + 1, member), before each step and after the last
     money: Floats  # (episode, time, entry)
+    repaired: Floats  # (episode, member), MWh by which the last action was changed
 
 
 def lean_kernel(function: Function) -> Function:

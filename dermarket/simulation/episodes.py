@@ -12,6 +12,7 @@ from gymnasium.error import ResetNeeded
 from dermarket.compiled import Floats, Ints, frozen
 from dermarket.market.battery import stored_after
 from dermarket.market.ledger import Ledger, Plan
+from dermarket.market.problem import Problem
 from dermarket.market.rules import repair_commitment, repair_schedule
 from dermarket.market.settlement import DAY_AHEAD, ENTRIES, commitment_money, dispatch_step
 from dermarket.simulation.actions import commitment_of, flow_of, not_finite
@@ -39,6 +40,7 @@ class Episodes:
             flow=np.zeros((count, steps, members)),
             stored=np.zeros((count, steps + 1, members)),
             money=np.zeros((count, steps, ENTRY_COUNT)),
+            repaired=np.zeros((count, members)),
         )
         self.state.stored[:, 0] = days.tables.assets["initial_charge"]
 
@@ -112,10 +114,13 @@ class Episodes:
         """The plan and money of one finished episode."""
         if not self.over:
             raise ResetNeeded("The ledger is ready once a day is over. Play it to the end first.")
+        return self.draft_ledger(episode, self.days.actual(int(self.state.day[episode])))
+
+    def draft_ledger(self, episode: int, problem: Problem) -> Ledger:
+        """The ledger of an episode whose day is `problem`, right for the steps played so far."""
         state, one = self.state, slice(episode, episode + 1)
         schedule = _kept(state.schedule[episode]) if self.days.schedule else None
         plan = Plan(_kept(state.commitment[episode]), _kept(state.flow[one]), schedule)
-        problem = self.days.actual(int(state.day[episode]))
         stored, money = _kept(state.stored[one, 1:]), _kept(state.money[one])
         return Ledger(problem, self.days.rule, plan, stored, money)
 
@@ -141,17 +146,18 @@ def _play_turn(
             return False
     steps = state.commitment.shape[1]
     if turn < steps:
-        _commit(tables, state, turn, action, reward, repaired)
+        _commit(tables, state, turn, action, reward)
     else:
-        _dispatch(tables, state, turn - steps, action, reward, repaired)
+        _dispatch(tables, state, turn - steps, action, reward)
+    for n in range(len(repaired)):
+        for i in range(state.repaired.shape[1]):
+            repaired[n] += state.repaired[n, i]
     observe(tables, state, turn + 1, observation)
     return True
 
 
 @lean_kernel
-def _commit(
-    tables: Tables, state: State, t: int, action: Floats, reward: Floats, repaired: Floats
-) -> None:
+def _commit(tables: Tables, state: State, t: int, action: Floats, reward: Floats) -> None:
     episodes, _, members = state.commitment.shape
     for n in range(episodes):
         day = state.day[n]
@@ -160,11 +166,11 @@ def _commit(
             forecast = tables.forecast[day, t, i]
             asked = commitment_of(asset, forecast, action[n, i])
             commitment = repair_commitment(asset, asked)
-            repaired[n] += abs(commitment - asked)
+            state.repaired[n, i] = abs(commitment - asked)
             if action.shape[1] > members:
                 asked = flow_of(asset, action[n, members + i])
                 flow = repair_schedule(asset, planned, asked)
-                repaired[n] += abs(flow - asked)
+                state.repaired[n, i] += abs(flow - asked)
                 state.schedule[n, t, i] = flow
             else:
                 flow = repair_schedule(asset, planned, forecast - commitment)
@@ -175,9 +181,7 @@ def _commit(
 
 
 @lean_kernel
-def _dispatch(
-    tables: Tables, state: State, t: int, action: Floats, reward: Floats, repaired: Floats
-) -> None:
+def _dispatch(tables: Tables, state: State, t: int, action: Floats, reward: Floats) -> None:
     episodes, steps, members = state.commitment.shape
     for n in range(episodes):
         day = state.day[n]
@@ -198,7 +202,8 @@ def _dispatch(
             state.money[n, t],
         )
         for i in range(members):
-            repaired[n] += abs(state.flow[n, t, i] - flow_of(tables.assets[i], action[n, i]))
+            asked = flow_of(tables.assets[i], action[n, i])
+            state.repaired[n, i] = abs(state.flow[n, t, i] - asked)
         for entry in range(ENTRY_COUNT):
             if entry != DAY_AHEAD:
                 reward[n] += state.money[n, t, entry]

@@ -3,8 +3,10 @@
 Any change here changes what saved agents do, so it needs a new environment version.
 """
 
+from typing import Any
+
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from dermarket.compiled import Floats, Records, kernel
@@ -49,7 +51,7 @@ LIMIT = 2.0
 PAST_DAYS = 14
 
 
-def feature_space(size: int) -> Box:
+def feature_space(size: int) -> Space[Any]:
     """The space of `size` features."""
     return Box(-LIMIT, LIMIT, (size,), np.float32)
 

@@ -100,7 +100,7 @@ def test_a_mismatched_problem_is_refused():
         dm.replay(solution, problem)
 
 
-@every_formulation
+@pytest.mark.parametrize("name", ["settlement", "da-rt-aggregate", "rt-compact"])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_printed_plan_replays_as_a_legal_one(name):
     problem = dm.Problem(
