@@ -13,6 +13,7 @@ from dermarket.files import PathLike
 MAX_BYTES = 1_000_000_000
 
 _CHUNK = 1 << 22
+_MOST_COMPRESSION = 1032  # that deflate can reach
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,7 +63,14 @@ def check_size(place: object, size: int, limit: int = MAX_BYTES) -> None:
 
 
 def _check_gzip_size(file: BinaryIO, path: PathLike, limit: int) -> None:
-    """Count what a gzip expands to without keeping it: the size that it declares can be wrong."""
+    """Count what a gzip expands to without keeping it: the size that it declares can be too low."""
+    packed = file.seek(max(file.seek(0, os.SEEK_END) - 4, 0))
+    if limit < int.from_bytes(file.read(4), "little") <= packed * _MOST_COMPRESSION:
+        raise InputError(
+            f"{path}: is too large, or cut short. It declares more than the limit of {limit:,} "
+            "bytes, once unpacked. Split the file, or get it again."
+        )
+    file.seek(0)
     unpacked, size = gzip.GzipFile(fileobj=file), 0
     while chunk := unpacked.read(_CHUNK):
         size += len(chunk)

@@ -347,6 +347,8 @@ def test_a_gzip_that_expands_past_the_limit_is_refused(save):
     assert len(read_text(path, limit=1200)) == 1200
     with pytest.raises(dm.InputError, match="too large"):
         read_text(path, limit=1199)
+    with pytest.raises(dm.InputError, match="declares more"):
+        read_text(path, limit=599)
 
 
 def test_too_many_cells_are_refused(save, monkeypatch):
