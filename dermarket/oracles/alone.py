@@ -11,7 +11,7 @@ from dermarket.market.ledger import Ledger, Plan, settle
 from dermarket.market.problem import Problem
 from dermarket.oracles.battery_plans import dispatch_alone, plan_known_day
 from dermarket.oracles.closing import close_gap
-from dermarket.oracles.outcome import Goal, Outcome
+from dermarket.oracles.outcome import Goal, Outcome, best_of
 from dermarket.oracles.relaxation import Relaxation
 from dermarket.oracles.search import BidSearch, Effort
 
@@ -132,7 +132,7 @@ def _dispatched(
         flow = dispatch_alone(member, bid, planned)[0]
         ledgers.append(settle(member, "individual", Plan(bid, flow, planned)))
         planned = None
-    return max(ledgers, key=lambda ledger: ledger.profit)
+    return best_of(*ledgers)
 
 
 def _idle(member: Problem, schedule: bool) -> Outcome:

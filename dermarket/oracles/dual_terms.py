@@ -130,7 +130,7 @@ def passing(
     prices: Floats,
     gradient: Floats,
 ) -> float:
-    """What is earned on up to `limit` MWh that pass between batteries and never reach the market."""
+    """What is earned on up to `limit` MWh that pass between batteries, short of the market."""
     total = 0.0
     for t in range(prices.shape[0]):
         for s in range(prices.shape[1]):

@@ -138,7 +138,7 @@ def commitments(form: NetForm) -> None:
 
 
 def _store(form: NetForm, prefix: str, shape: tuple[int, ...]) -> tuple[Linear, Linear, Linear]:
-    """z' = z + eta_c charge - discharge / eta_d, each flow within the room or stock it starts with."""
+    """z' = z + eta_c charge - discharge / eta_d, with each flow within the room or stock."""
     assets = form.assets
     charge = form.add(f"{prefix}charge", shape, assets["max_charge"])
     discharge = form.add(f"{prefix}discharge", shape, assets["max_discharge"])

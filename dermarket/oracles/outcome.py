@@ -15,6 +15,11 @@ def relative_gap(profit: float, bound: float) -> float:
     return max(bound - profit, 0.0) / max(abs(profit), 1.0)
 
 
+def best_of(*ledgers: Ledger) -> Ledger:
+    """The most profitable, and the first among equals."""
+    return max(ledgers, key=lambda ledger: ledger.profit)
+
+
 @dataclass(frozen=True)
 class Outcome:
     """A legal plan with its money, and a proven upper bound on the best plan's profit."""
@@ -32,8 +37,7 @@ class Outcome:
 
     def merged(self, other: "Outcome") -> "Outcome":
         """The better plan and the tighter bound."""
-        better = other if other.profit > self.profit else self
-        return Outcome(better.ledger, min(self.bound, other.bound))
+        return Outcome(best_of(self.ledger, other.ledger), min(self.bound, other.bound))
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,18 @@ import numpy as np
 
 from dermarket.compiled import Floats, Records, frozen, kernel
 from dermarket.market.battery import flow_range, stored_after
+from dermarket.market.ledger import Ledger, Plan, settle
 from dermarket.market.problem import Problem
 from dermarket.market.records import FROM_GRID, FROM_SURPLUS, PEER
 from dermarket.market.rules import charging_range
-from dermarket.oracles.battery_plans import best_flows, set_dispatch_reward
+from dermarket.oracles.battery_plans import best_flows, dispatch_alone, set_dispatch_reward
 from dermarket.oracles.dynamic import MAX_POINTS
+from dermarket.oracles.outcome import Goal
 
 # What the members together do in one step.
 OUTPUT, COMMITMENT, CHARGE, DISCHARGE, EXCESS, NEED = range(6)
 TINY = 1e-9
+TURNS = 2
 
 
 def spread(problem: Problem, total: Floats, *levels: Floats) -> Floats:
@@ -32,8 +35,23 @@ def spread(problem: Problem, total: Floats, *levels: Floats) -> Floats:
     return commitment
 
 
+def share_commitment(problem: Problem, total: Floats, flow: Floats) -> Floats:
+    """Commitments that cover each member's expected discharge first, and then its output."""
+    drawn = -np.tensordot(problem.probability, flow, 1)
+    delivered = np.tensordot(problem.probability, problem.generation, 1) + drawn
+    return spread(problem, total, drawn, delivered)
+
+
+def follow_pool(problem: Problem, rule: str, total: Floats, reserved: Floats | float) -> Floats:
+    """The pooled battery's flows, shared out. Peers cannot charge from `reserved` output."""
+    pooled_flow = dispatch_alone(problem.pooled(), total[:, None])[0][..., 0]
+    own_output = rule == "peer" and problem.charging != "grid"
+    ceiling = np.maximum(problem.generation - reserved, 0) if own_output else None
+    return split_flow(problem, pooled_flow, ceiling)
+
+
 def split_flow(problem: Problem, pooled_flow: Floats, ceiling: Floats | None = None) -> Floats:
-    """Share a pooled flow (scenario, time) out by what each battery can do, charging <= `ceiling`."""
+    """Share a flow (scenario, time) out by what each battery can do, charging up to `ceiling`."""
     flow = np.full(problem.shape, np.inf) if ceiling is None else np.array(ceiling, order="C")
     _split_flow(problem.assets, frozen(pooled_flow), flow)
     return flow
@@ -58,19 +76,21 @@ def _split_flow(assets: Records, pooled_flow: Floats, flow: Floats) -> None:
                 stored[i] = stored_after(assets[i], stored[i], flow[s, t, i])
 
 
-def take_turns(problem: Problem, rule: str, commitment: Floats, flow: Floats) -> Floats:
-    """Let each battery in turn replace its flows by its best answer to the others'."""
-    improved = np.array(flow, order="C")
-    _take_turns(
-        problem.terms(rule),
-        problem.assets,
-        problem.generation,
-        problem.surplus_price,
-        problem.penalty_price,
-        frozen(commitment),
-        improved,
-    )
-    return improved
+def improve(problem: Problem, rule: str, goal: Goal, plan: Plan) -> Ledger:
+    """Let each battery in turn give its best answer to the others, where that gains anything."""
+    ledger = settle(problem, rule, plan)
+    commitment = ledger.plan.commitment
+    for _ in range(TURNS):
+        if not goal.seconds_left:
+            break
+        flow = np.array(ledger.plan.flow)
+        days = problem.generation, problem.surplus_price, problem.penalty_price
+        _take_turns(problem.terms(rule), problem.assets, *days, commitment, flow)
+        turned = settle(problem, rule, Plan(commitment, flow))
+        worse = turned.scenario_profit < ledger.scenario_profit
+        flow[worse] = ledger.plan.flow[worse]
+        ledger = settle(problem, rule, Plan(commitment, flow)) if worse.any() else turned
+    return ledger
 
 
 @kernel

@@ -16,7 +16,7 @@ from dermarket.compiled import Floats, Ints
 
 @dataclass(frozen=True)
 class Program:
-    """Maximise cost @ x + offset, with lower <= x <= upper and row_lower <= rows @ x <= row_upper."""
+    """Maximise cost @ x + offset, with x and rows @ x each between a lower and an upper limit."""
 
     cost: Floats
     offset: float

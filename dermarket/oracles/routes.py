@@ -7,10 +7,14 @@ from dermarket.market.ledger import Plan, settle
 from dermarket.market.problem import Problem
 from dermarket.oracles.alone import solve_alone
 from dermarket.oracles.battery_plans import dispatch_alone
-from dermarket.oracles.closing import close_gap
 from dermarket.oracles.outcome import Goal, Outcome
 from dermarket.oracles.search import QUICK, THOROUGH, Effort
-from dermarket.oracles.together import acts_as_one_battery, dispatch_together, solve_together
+from dermarket.oracles.together import (
+    acts_as_one_battery,
+    dispatch_together,
+    redispatch,
+    solve_together,
+)
 
 ALONE = ("individual", "pooled")
 
@@ -57,7 +61,7 @@ def quick_dispatch(problem: Problem, rule: str, commitment: Floats) -> Floats:
     bid = np.clip(commitment, acting.min_commitment, acting.max_commitment)
     if rule in ALONE:
         return dispatch_alone(acting, bid)[0]
-    return dispatch_together(problem, rule, bid).plan.flow
+    return dispatch_together(problem, rule, bid, Goal()).plan.flow
 
 
 def best_dispatch(
@@ -68,7 +72,4 @@ def best_dispatch(
     ledger = settle(problem, rule, Plan(commitment, quick_dispatch(problem, rule, commitment)))
     if rule in ALONE or acts_as_one_battery(problem, rule):
         return Outcome(ledger, ledger.profit)
-    known, bid = Outcome(ledger, np.inf), ledger.plan.commitment
-    if time_limit is None:
-        return known
-    return close_gap(known, goal, lambda plan: settle(problem, rule, plan), own=(bid, bid))
+    return Outcome(ledger, np.inf) if time_limit is None else redispatch(ledger, goal)

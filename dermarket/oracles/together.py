@@ -1,5 +1,7 @@
 """Routes for members that keep their own batteries but settle together: `shared` and `peer`."""
 
+from functools import partial
+
 import numpy as np
 
 from dermarket.compiled import Floats
@@ -8,12 +10,19 @@ from dermarket.market.problem import Problem
 from dermarket.oracles.alone import solve_alone
 from dermarket.oracles.battery_plans import dispatch_alone, plan_known_day
 from dermarket.oracles.closing import close_gap
-from dermarket.oracles.outcome import Goal, Outcome
-from dermarket.oracles.portfolio_plans import split_flow, spread, take_turns
+from dermarket.oracles.outcome import Goal, Outcome, best_of
+from dermarket.oracles.portfolio_plans import (
+    follow_pool,
+    improve,
+    share_commitment,
+    split_flow,
+    spread,
+)
 from dermarket.oracles.relaxation import PeerRelaxation, PortfolioRelaxation
 from dermarket.oracles.search import BidSearch, Effort
 
-TURNS = 2
+# Below this many scenarios x steps x members, the whole MILP is as quick as its scenarios are.
+SMALL_CELLS = 500
 
 
 def solve_together(
@@ -24,24 +33,12 @@ def solve_together(
         pooled = solve_alone(problem.pooled(), goal, effort, exact=exact)
         plan = pooled.ledger.plan
         flow = split_flow(problem, plan.flow[..., 0])
-        commitment = _share_commitment(problem, plan.commitment[:, 0], flow)
+        commitment = share_commitment(problem, plan.commitment[:, 0], flow)
         return Outcome(settle(problem, rule, Plan(commitment, flow)), pooled.bound)
     if rule == "peer" and (known := _peer_known_day(problem)) and goal.settled(known):
         return known
     outcome, search = _search(problem, rule, goal, effort)
-    if not exact or goal.settled(outcome):
-        return outcome
-    low, high = (
-        bids.reshape(-1, problem.shape[1]) for bids in search.worthwhile_range(outcome.profit)
-    )
-    total, own = (low[0], high[0]), (low[1:].T, high[1:].T) if len(low) > 1 else None
-
-    def price(plan: Plan) -> Ledger:
-        return _best(_improved(problem, rule, plan), _reshared(problem, rule, plan))
-
-    if rule == "peer" and problem.shape[0] == 1:
-        outcome = close_gap(outcome, goal, price, total=total, member_rows=False)
-    return close_gap(outcome, goal, price, total=total, own=own)
+    return _close(outcome, search, goal) if exact and not goal.settled(outcome) else outcome
 
 
 def acts_as_one_battery(problem: Problem, rule: str) -> bool:
@@ -61,75 +58,80 @@ def acts_as_one_battery(problem: Problem, rule: str) -> bool:
     return bool(unlimited or np.ptp(shapes, axis=1).max() <= 1e-12)
 
 
-def dispatch_together(problem: Problem, rule: str, commitment: Floats) -> Ledger:
-    """A good dispatch of a legal bid: follow the pooled battery, then let the batteries take turns."""
+def dispatch_together(problem: Problem, rule: str, commitment: Floats, goal: Goal) -> Ledger:
+    """A good dispatch of a legal bid: follow the pooled battery, then let batteries take turns."""
     reserved = commitment if problem.charging == "surplus" else 0.0
-    plan = Plan(commitment, _follow_pool(problem, rule, commitment.sum(axis=1), reserved))
+    plan = Plan(commitment, follow_pool(problem, rule, commitment.sum(axis=1), reserved))
     if acts_as_one_battery(problem, rule):
         return settle(problem, rule, plan)
-    return _improved(problem, rule, plan)
+    return improve(problem, rule, goal, plan)
 
 
-def _best(*ledgers: Ledger) -> Ledger:
-    return max(ledgers, key=lambda ledger: ledger.profit)
-
-
-def _improved(problem: Problem, rule: str, plan: Plan) -> Ledger:
-    """The plan after some turns of best answers, kept only in the scenarios that they improve."""
-    ledger = settle(problem, rule, plan)
-    commitment = ledger.plan.commitment
-    for _ in range(TURNS):
-        flow = take_turns(problem, rule, commitment, ledger.plan.flow)
-        turned = settle(problem, rule, Plan(commitment, flow))
-        worse = turned.scenario_profit < ledger.scenario_profit
-        flow[worse] = ledger.plan.flow[worse]
-        ledger = settle(problem, rule, Plan(commitment, flow)) if worse.any() else turned
-    return ledger
-
-
-def _share_commitment(problem: Problem, total: Floats, flow: Floats) -> Floats:
-    """Commitments that follow what each member expects to deliver."""
-    odds = problem.probability
-    drawn = -np.tensordot(odds, flow, 1)
-    return spread(problem, total, drawn, np.tensordot(odds, problem.generation, 1) + drawn)
-
-
-def _reshared(problem: Problem, rule: str, plan: Plan) -> Ledger:
-    """The plan with its total commitment shared out again, to suit its flows."""
-    commitment = _share_commitment(problem, plan.commitment.sum(axis=1), plan.flow)
-    return _improved(problem, rule, Plan(commitment, plan.flow))
-
-
-def _plan_for(problem: Problem, rule: str, bids: Floats) -> Ledger:
-    """A plan from the dual's bids: the portfolio's in each step, then perhaps each member's."""
-    total, *own = bids.reshape(-1, problem.shape[1])
-    if own:
-        commitment = np.column_stack(own)
-        alone = Plan(commitment, dispatch_alone(problem, commitment)[0])
-        return _best(dispatch_together(problem, rule, commitment), _improved(problem, rule, alone))
-    return _reshared(problem, rule, Plan(total[:, None], _follow_pool(problem, rule, total, 0.0)))
-
-
-def _follow_pool(problem: Problem, rule: str, total: Floats, reserved: Floats | float) -> Floats:
-    """The pooled battery's flows, shared out. Peers cannot charge from `reserved` output."""
-    pooled_flow = dispatch_alone(problem.pooled(), total[:, None])[0][..., 0]
-    own_output = rule == "peer" and problem.charging != "grid"
-    ceiling = np.maximum(problem.generation - reserved, 0) if own_output else None
-    return split_flow(problem, pooled_flow, ceiling)
+def redispatch(ledger: Ledger, goal: Goal) -> Outcome:
+    """Let HiGHS improve each scenario's flows. The bound holds only for the ledger's own bid."""
+    problem, rule, bid = ledger.problem, ledger.rule, ledger.plan.commitment
+    flow, bounds = np.array(ledger.plan.flow), np.full(len(problem.scenarios), np.inf)
+    for index in range(len(flow)):
+        if not goal.seconds_left:
+            break
+        day = problem.scenario(index)
+        share = Goal.within(goal.gap, 2 * goal.seconds_left / (len(flow) - index + 1))
+        known = Outcome(settle(day, rule, Plan(bid, flow[[index]])), np.inf)
+        found = close_gap(known, share, partial(improve, day, rule, share), own=(bid, bid))
+        flow[index], bounds[index] = found.ledger.plan.flow[0], found.bound
+    likely = problem.probability > 0
+    bound = float(problem.probability[likely] @ bounds[likely])
+    return Outcome(settle(problem, rule, Plan(bid, flow)), bound)
 
 
 def _search(problem: Problem, rule: str, goal: Goal, effort: Effort) -> tuple[Outcome, BidSearch]:
     best: list[Ledger] = []
 
     def price(bids: Floats) -> float:
-        ledger = _plan_for(problem, rule, bids)
-        best[:] = [_best(*best, ledger)]
+        ledger = _plan_for(problem, rule, goal, bids)
+        best[:] = [best_of(*best, ledger)]
         return ledger.profit
 
     own_bids = rule == "peer" and problem.charging == "surplus"
     dual = PeerRelaxation(problem) if own_bids else PortfolioRelaxation(problem, rule)
     search = BidSearch(dual, price, goal).run(effort)
     return Outcome(best[0], search.bound), search
+
+
+def _plan_for(problem: Problem, rule: str, goal: Goal, bids: Floats) -> Ledger:
+    """A plan from the dual's bids: the portfolio's in each step, then perhaps each member's."""
+    total, *own = bids.reshape(-1, problem.shape[1])
+    if not own:
+        flow = follow_pool(problem, rule, total, 0.0)
+        return improve(problem, rule, goal, Plan(share_commitment(problem, total, flow), flow))
+    commitment = np.column_stack(own)
+    ledger = dispatch_together(problem, rule, commitment, goal)
+    if not goal.seconds_left:
+        return ledger
+    alone = Plan(commitment, dispatch_alone(problem, commitment)[0])
+    return best_of(ledger, improve(problem, rule, goal, alone))
+
+
+def _close(outcome: Outcome, search: BidSearch, goal: Goal) -> Outcome:
+    """Hand HiGHS the cheaper models first, and the whole MILP last."""
+    problem, rule = outcome.ledger.problem, outcome.ledger.rule
+    scenarios, steps, _ = problem.shape
+    if scenarios > 1 and problem.generation.size > SMALL_CELLS:
+        polished = redispatch(outcome.ledger, Goal(max(goal.gap / 4, 1e-4), goal.deadline))
+        outcome = Outcome(polished.ledger, outcome.bound)
+    if goal.settled(outcome):
+        return outcome
+    low, high = (bids.reshape(-1, steps) for bids in search.worthwhile_range(outcome.profit))
+    total, own = (low[0], high[0]), (low[1:].T, high[1:].T) if len(low) > 1 else None
+
+    def price(plan: Plan) -> Ledger:
+        shared_out = share_commitment(problem, plan.commitment.sum(axis=1), plan.flow)
+        plans = Plan(shared_out, plan.flow), plan
+        return best_of(*(improve(problem, rule, goal, option) for option in plans))
+
+    if rule == "peer" and scenarios == 1:
+        outcome = close_gap(outcome, goal, price, total=total, member_rows=False)
+    return close_gap(outcome, goal, price, total=total, own=own)
 
 
 def _peer_known_day(problem: Problem) -> Outcome | None:
@@ -145,7 +147,7 @@ def _peer_known_day(problem: Problem) -> Outcome | None:
         return None
     ample = problem.generation.max(axis=(0, 1)) + problem.assets["max_discharge"]
     plan, bound = plan_known_day(problem.replace(min_commitment=0, max_commitment=ample))
-    commitment = spread(
-        problem, plan.commitment.sum(axis=1), plan.commitment, np.where(plan.flow[0] > 0, 0, np.inf)
-    )
+    # What a member may not commit itself goes to members that are not charging.
+    free = np.where(plan.flow[0] > 0, 0, np.inf)
+    commitment = spread(problem, plan.commitment.sum(axis=1), plan.commitment, free)
     return Outcome(settle(problem, "peer", Plan(commitment, plan.flow)), bound)

@@ -1,0 +1,138 @@
+"""Every fast route is held to the linopy models, directly or through the net form."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import dermarket as dm
+from dermarket.market.ledger import Plan, settle
+from dermarket.market.records import RULES
+from dermarket.oracles import routes
+from dermarket.oracles.battery_plans import dispatch_alone
+from dermarket.oracles.formulations import CATALOGUE, ORACLE_FOR_RULE
+from dermarket.oracles.net_form import NetForm
+from dermarket.oracles.outcome import Goal
+from dermarket.oracles.relaxation import PeerRelaxation, PortfolioRelaxation, Relaxation
+from dermarket.oracles.runner import run_program
+from tests.support import random_problem, seeds
+
+
+def net_optimum(problem, rule, **options):
+    return run_program(NetForm(problem.under(rule), rule, **options).program, Goal(0)).objective
+
+
+def near(value):
+    return pytest.approx(value, rel=1e-6, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "formulation", [*ORACLE_FOR_RULE.values(), "settlement", "da-rt-aggregate"]
+)
+@settings(max_examples=3)
+@given(seeds)
+def test_auto_and_the_net_form_agree_with_big_m(formulation, seed):
+    problem, spec = random_problem(seed), CATALOGUE[formulation]
+    optimum = dm.solve(problem, formulation, method="big-m", gap=0).objective
+    assert dm.solve(problem, formulation, gap=0).objective == near(optimum)
+    if spec.rule != "individual":
+        assert net_optimum(spec.scope(problem), spec.rule, schedule=spec.schedule) == near(optimum)
+
+
+@pytest.mark.parametrize("rule", ["pooled", "shared", "peer"])
+@given(seeds)
+def test_every_method_brackets_the_optimum(rule, seed):
+    problem = random_problem(seed, 3, 3, 2)
+    optimum = net_optimum(problem, rule)
+    for method, gap in (("quick", 1e-3), ("auto", 1e-3), ("auto", 0)):
+        solution = dm.solve(problem, ORACLE_FOR_RULE[rule], method=method, gap=gap)
+        assert solution.objective - 1e-4 <= optimum <= solution.bound + 1e-4
+        assert (solution.status == "optimal") == (solution.gap <= gap + 1e-7)
+        assert method == "quick" or solution.status == "optimal"
+
+
+@pytest.mark.parametrize("rule", ["pooled", "shared", "peer"])
+@given(seeds)
+def test_hindsight_is_exact(rule, seed):
+    day = random_problem(seed, 1, 12 if rule == "pooled" else 4, 3)
+    outcome, optimum = routes.hindsight(day, rule), net_optimum(day, rule)
+    assert (outcome.profit, outcome.bound) == near((optimum, optimum))
+
+
+@given(seeds)
+def test_peer_hindsight_in_closed_form_is_exact(seed):
+    day = random_problem(seed, 1, 5, 3, charging="surplus", own_battery_first=False)
+    day = day.replace(penalty_price=np.maximum(day.penalty_price, day.da_price))
+    outcome, optimum = routes.hindsight(day, "peer"), net_optimum(day, "peer")
+    assert (outcome.profit, outcome.bound) == near((optimum, optimum))
+
+
+@given(seeds)
+def test_batteries_in_proportion_are_solved_as_one(seed):
+    size = np.array([1, 2.5, 0])
+    shape = {"storage_capacity": 4 * size, "initial_charge": size, "max_charge": size}
+    shape |= {"max_discharge": 2 * size, "charge_efficiency": 0.8, "discharge_efficiency": 0.9}
+    problem = random_problem(seed, 2, 4, 3, **shape)
+    solution = dm.solve(problem, "storage-settlement", gap=0)
+    assert solution.objective == near(net_optimum(problem, "shared"))
+
+
+@pytest.mark.parametrize("rule", ["pooled", "shared", "peer"])
+@given(seeds)
+def test_a_bid_is_dispatched_at_its_best(rule, seed):
+    problem = random_problem(seed, 2, 10 if rule == "pooled" else 3, 2)
+    acting = problem.under(rule)
+    limits = acting.min_commitment, acting.max_commitment
+    bid = np.random.default_rng(seed).uniform(*limits, acting.shape[1:])
+    outcome = routes.best_dispatch(problem, rule, bid, time_limit=600)
+    assert outcome.profit == near(net_optimum(problem, rule, own=(bid, bid)))
+
+
+@given(seeds)
+def test_the_dynamic_program_earns_its_value_over_long_days_with_a_schedule(seed):
+    problem, rng = random_problem(seed, 2, 96, 2), np.random.default_rng(seed)
+    wild = Plan(rng.uniform(0, 9, (96, 2)), np.zeros(problem.shape), rng.normal(0, 2, (96, 2)))
+    plan = settle(problem, "individual", wild).plan
+    flow, value = dispatch_alone(problem, plan.commitment, plan.schedule)
+    ledger = settle(problem, "individual", Plan(plan.commitment, flow, plan.schedule))
+    assert ledger.profit == near(value)
+
+
+def dual_and_rule(kind, seed):
+    problem = random_problem(seed, 3, 3, 2, storage_capacity=[4, 6], initial_charge=[1, 0])
+    if kind == "one":
+        return Relaxation(problem.pooled()), "pooled"
+    if kind == "own bids":
+        return PeerRelaxation(problem.replace(charging="surplus", min_commitment=0)), "peer"
+    return PortfolioRelaxation(problem, kind), kind
+
+
+@pytest.mark.parametrize("kind", ["one", "shared", "peer", "own bids"])
+@given(seeds)
+def test_the_dual_is_a_bound_at_any_prices_and_has_the_gradient_it_reports(kind, seed):
+    (dual, rule), rng = dual_and_rule(kind, seed), np.random.default_rng(seed)
+    prices, gradient = rng.normal(40, 40, dual.shape), np.empty(dual.shape)
+
+    def value(at, smoothing):
+        return dual.evaluate(at, dual.whole_box, smoothing, gradient)
+
+    assert value(prices, 0.0) >= net_optimum(dual.problem, rule) - 1e-5
+    step = 1e-5 * rng.normal(size=dual.shape)
+    rise = (value(prices + step, 20.0) - value(prices - step, 20.0)) / 2
+    value(prices, 20.0)
+    slope = gradient * dual.sizes * dual.problem.probability[:, None, None]
+    assert rise == pytest.approx((slope * step).sum(), rel=1e-3, abs=1e-9)
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize(("energy", "price"), [(1e-3, 1), (1e4, 1), (1, 1e3)])
+def test_units_do_not_matter(rule, energy, price):
+    problem = random_problem(7, 3, 4, 2)
+    energies = ("generation", "storage_capacity", "initial_charge", "max_commitment")
+    energies += ("min_commitment", "max_charge", "max_discharge")
+    prices = ("da_price", "rt_price", "penalty_price", "cycle_cost", "terminal_price")
+    scaled = problem.replace(
+        **{name: getattr(problem, name) * energy for name in energies},
+        **{name: getattr(problem, name) * price for name in prices},
+    )
+    first, second = (dm.solve(p, ORACLE_FOR_RULE[rule], gap=0) for p in (problem, scaled))
+    assert second.objective == near(first.objective * energy * price)

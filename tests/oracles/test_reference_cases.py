@@ -1,0 +1,28 @@
+import pytest
+
+import dermarket as dm
+from tests.support import cases
+
+
+def named(*files):
+    return [pytest.param(case, id=case["name"]) for name in files for case in cases(name)]
+
+
+@pytest.mark.parametrize("case", named("small", "outside"))
+def test_auto_finds_the_optimum_and_quick_brackets_it(case):
+    problem = dm.Problem(**case["problem"])
+    for formulation, optimum in case["objective"].items():
+        solution = dm.solve(problem, formulation, gap=0)
+        assert solution.status == "optimal", formulation
+        assert (solution.objective, solution.bound) == pytest.approx((optimum, optimum), rel=1e-6)
+        quick, slack = dm.solve(problem, formulation, method="quick"), 1e-6 * abs(optimum)
+        assert quick.objective - slack <= optimum <= quick.bound + slack, formulation
+
+
+@pytest.mark.parametrize("case", named("days"))
+def test_whole_days_reach_a_proven_gap(case):
+    solution = dm.solve(dm.Problem(**case["problem"]), case["formulation"])
+    assert solution.status == "optimal"
+    assert solution.gap <= 1e-3
+    assert solution.objective <= case["upper_bound"]
+    assert solution.bound >= case["feasible"]
