@@ -4,7 +4,6 @@ python baselines/compare.py [--task NAME | --data FOLDER] [--days N] [--report F
 """
 
 import argparse
-import sys
 
 import numpy as np
 
@@ -26,13 +25,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--task", help="a catalogue name or task file")
     parser.add_argument("--data", help="a market folder")
-    parser.add_argument("--days", type=int, help="test days to play (default: up to 30)")
+    parser.add_argument("--days", type=int, help="test days to play (default: up to 14)")
     parser.add_argument("--report", help="write an HTML report here")
     given = parser.parse_args()
 
-    card = dm.evaluate(
-        [*BASELINES, Cautious()], task=given.task, data=given.data, days=given.days, progress=True
-    )
+    days = {"task": given.task, "data": given.data, "days": given.days}
+    try:
+        card = dm.evaluate([*BASELINES, Cautious()], progress=True, **days)
+    except dm.InputError as error:
+        parser.exit(2, f"Error: {error}\n")
     print(card)
     gain = card.difference("Cautious", "forecast")
     print(
@@ -45,8 +46,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except dm.InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+    main()

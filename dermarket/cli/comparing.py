@@ -29,7 +29,7 @@ Portfolio = Annotated[
 ]
 Split = Annotated[str, _option("test (the default), validation, train or all.", "NAME")]
 Days = Annotated[
-    Text, _option("Days, spread evenly over the split, or 'all'. Default: up to 30.", "N")
+    Text, _option("Days, spread evenly over the split, or 'all'. Default: up to 14.", "N")
 ]
 Seed = Annotated[int, _option("For the intervals and for random policies. Default: 0.", "N")]
 Seeds = Annotated[int, _option("Play each of your policies under N seeds. Default: 1.", "N")]

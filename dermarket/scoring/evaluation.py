@@ -19,7 +19,7 @@ from dermarket.scoring.results import Job
 from dermarket.scoring.running import Run
 from dermarket.scoring.scorecard import Scorecard
 
-DEFAULT_DAYS = 30
+DEFAULT_DAYS = 14
 DEFAULT_SECONDS = 10.0
 MAX_SEED = 2**63 - 1
 MAX_SEEDS = 1000
@@ -56,7 +56,7 @@ def evaluate(
     task, data, pricing, timezone, portfolio : the days to play, as for `load_task`
     rule : the market rule; by default the task's own
     split : "test", "validation", "train" or "all"
-    days : how many of the split's days, spread evenly over it, or "all"; by default up to 30
+    days : how many of the split's days, spread evenly over it, or "all"; by default up to 14
     seed : for the intervals and for policies' randomness; it does not change the days
     seeds : play each of your own policies under this many seeds, from `seed` up
     time_limit : seconds for each MILP (a day's hindsight, or a bid's best dispatch); by default 10

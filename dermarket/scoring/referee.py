@@ -95,14 +95,22 @@ def _result(ledger: Ledger, best: float, bound: float, bid_gap: float = 0.0) -> 
 
 
 def _plainest(ledger: Ledger) -> Ledger:
-    """The plan that bids just what it delivers, if that earns as much.
+    """The plan that bids just what it delivers, in each step where that earns as much.
 
-    Under dual pricing hindsight's bids tie in every step, and a solver picks wild ones.
+    Under dual pricing hindsight's bids tie in most steps, and a solver picks wild ones.
     """
-    flow = ledger.plan.flow
-    delivered = ledger.problem.under(ledger.rule).generation[0] - flow[0]
-    plain = settle(ledger.problem, ledger.rule, Plan(delivered, flow))
-    return plain if plain.profit >= ledger.profit - 1e-12 * abs(ledger.profit) else ledger
+    problem, rule, plan = ledger.problem, ledger.rule, ledger.plan
+    acting = problem.under(rule)
+    delivered = acting.generation[0] - plan.flow[0]
+    if rule == "shared" and acting.max_commitment.sum() > 0:
+        # Only the sum counts, and a member's own part could lie outside its limits.
+        shares = acting.max_commitment / acting.max_commitment.sum()
+        delivered = delivered.sum(axis=1, keepdims=True) * shares
+    rounding = 1e-12 * float(np.abs(ledger.money).sum())
+    gain = (settle(problem, rule, Plan(delivered, plan.flow)).money - ledger.money)[0].sum(axis=1)
+    bid = np.where(gain[:, None] >= -rounding, delivered, plan.commitment)
+    plain = settle(problem, rule, Plan(bid, plan.flow))
+    return plain if plain.profit >= ledger.profit - rounding else ledger
 
 
 def _reset(policy: Any, seed: int) -> None:

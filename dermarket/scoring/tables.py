@@ -12,7 +12,7 @@ from rich.text import Text
 
 from dermarket.scoring.record import FORECAST, HINDSIGHT, TWO_STAGE
 from dermarket.scoring.statistics import FEWEST_DAYS
-from dermarket.scoring.wording import counted, decimals_for, interval, number, printable
+from dermarket.scoring.wording import MISSING, counted, decimals_for, interval, number, printable
 
 Summary = dict[str, Any]
 
@@ -96,12 +96,13 @@ def score_table(summary: Summary) -> Table:
 def difference_table(summary: Summary, neighbours_only: bool = False) -> Table:
     """Paired differences in profit: of every pair, or of each policy and the next below it."""
     money, order = "+" + money_spec(summary), list(rows_of(summary))
+    verdicts = ("no" if summary["days"] >= FEWEST_DAYS else MISSING, "yes")
     rows = [
         [
             f"{printable(pair['first'])} over {printable(pair['second'])}",
             number(pair["difference"], money),
             interval(pair["low"], pair["high"], money),
-            "yes" if pair["significant"] else "no",
+            verdicts[pair["significant"]],
         ]
         for pair in summary["differences"]
         if not neighbours_only or order.index(pair["second"]) == order.index(pair["first"]) + 1

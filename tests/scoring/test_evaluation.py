@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import dermarket as dm
 from dermarket.oracles import routes
 from dermarket.scoring.evaluation import spread_days
+from dermarket.scoring.referee import _plainest
 from tests.scoring.markets import (
     FORECAST,
     HINDSIGHT,
@@ -19,7 +20,7 @@ from tests.scoring.markets import (
     Random,
     write_market,
 )
-from tests.support import seeds
+from tests.support import random_problem, seeds
 
 
 def test_scores_match_the_hand_worked_market(card):
@@ -74,10 +75,21 @@ def test_each_rule_is_scored_against_its_own_oracle(rule):
     assert scored.oracles["hindsight"] == pytest.approx(dm.solve(day, formulation, gap=0).objective)
 
 
-def test_of_equal_hindsight_bids_the_delivered_energy_is_kept():
-    ledger = dm.evaluate("forecast", task="mixed-v0", pricing="dual", days=1).ledger("hindsight", 0)
-    delivered = ledger.problem.generation.sum(axis=2)[0] - ledger.plan.flow[0, :, 0]
-    assert ledger.plan.commitment[:, 0] == pytest.approx(delivered)
+@pytest.mark.parametrize("rule", ["individual", "pooled", "shared", "peer"])
+@settings(max_examples=8)
+@given(seed=seeds)
+def test_of_equal_hindsight_bids_the_delivered_energy_is_kept(rule, seed):
+    terms = {"charging": "surplus", "min_commitment": 0, "max_commitment": 40}
+    day = random_problem(seed, scenarios=1, own_battery_first=False, curtailment=True, **terms)
+    surplus, penalty = dm.imbalance_prices(day.da_price, day.rt_price, "dual")
+    day = day.replace(rt_price=surplus, penalty_price=penalty)
+    solved = routes.hindsight(day, rule).ledger
+    plain = _plainest(solved)
+    unsold = day.generation[0].sum(axis=1) - (plain.plan.flow[0] + plain.plan.commitment).sum(
+        axis=1
+    )
+    assert plain.profit == pytest.approx(solved.profit)
+    assert unsold[day.da_price > 0] == pytest.approx(0, abs=1e-6)
 
 
 @settings(max_examples=5)
