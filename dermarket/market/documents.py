@@ -64,11 +64,11 @@ def check_suffix(path: PathLike) -> str:
 def is_netcdf(path: PathLike) -> bool:
     """Whether `path` is a netCDF file, going by its content."""
     try:
-        if not Path(path).is_file():
+        if not (located := Path(path).expanduser()).is_file():
             return False
-        with open(path, "rb") as file:
+        with located.open("rb") as file:
             return file.read(4) in _NETCDF_STARTS
-    except OSError:
+    except (OSError, RuntimeError, TypeError):
         return False  # the text reader says why it cannot be read
 
 
@@ -132,7 +132,8 @@ def damage_reported(path: PathLike) -> Iterator[None]:
 
 def _read_netcdf(path: PathLike) -> tuple[str, xr.Dataset]:
     # An absolute path, so that the netCDF library cannot take it for a web address.
-    with damage_reported(path), xr.open_dataset(Path(path).resolve(), engine="netcdf4") as stored:
+    located = Path(path).expanduser().resolve()
+    with damage_reported(path), xr.open_dataset(located, engine="netcdf4") as stored:
         _check_header(path, stored.attrs)
         _check_values(path, stored, MAX_NETCDF_VALUES, "Split it into smaller files.")
         return stored.attrs["kind"], _rebuilt(stored, json.loads(stored.attrs["attributes"]))

@@ -16,7 +16,10 @@ from dermarket.market.ledger import Ledger
 from dermarket.market.trades import member_energy, member_money, receiving_shares
 
 # What a spreadsheet would run as a formula, or turn into a number, date, time or truth value.
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = (
+    "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    "|oct(ober)?|nov(ember)?|dec(ember)?)"
+)
 _NOT_TEXT = re.compile(
     rf"""[\s=+\-@'\uff1d\uff0b\uff0d\uff20] | [.,($€£¥]*\d | (true|false)$ | \#
     | {_MONTH}[\s./-]*\d[\d\s,./-]*$""",

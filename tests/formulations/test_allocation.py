@@ -73,8 +73,11 @@ def test_the_default_solves_nothing_and_is_a_series(monkeypatch):
     assert "wind" in repr(allocation)
 
 
+WORTHS = np.append(0, np.random.default_rng(0).normal(size=127))
+
+
 def lumpy(group):
-    return float(sum((player + 1) ** 2 for player in group) % 17 + len(group) ** 2) * bool(group)
+    return WORTHS[sum(1 << player for player in group)]
 
 
 def test_exact_shapley_is_the_mean_over_all_orders():
@@ -94,9 +97,9 @@ def test_the_standard_error_is_the_size_of_the_real_error():
 
 
 def test_sampling_is_seeded_and_adds_up():
-    ledger = dm.solve(
-        random_problem(3, members=9, storage_capacity=0, initial_charge=0), "aggregate"
-    ).ledger
+    output = np.random.default_rng(0).uniform(0, 9, (3, 1, 9))
+    problem = dm.Problem(generation=output, da_price=[30], rt_price=[[10]] * 3, penalty_price=[90])
+    ledger = dm.solve(problem, "aggregate").ledger
     first, again, other = (dm.allocate(ledger, "shapley", samples=2, seed=k) for k in (1, 1, 2))
     assert first.tolist() == again.tolist() != other.tolist()
     assert first.standard_error.max() > 0

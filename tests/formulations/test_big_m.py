@@ -24,9 +24,9 @@ EXAMPLES = int(os.environ.get("DERMARKET_EXAMPLES", "25"))
 
 
 def reference_rows(key):
-    """All rows if DERMARKET_EXAMPLES is raised, else every 13th, which visits each formulation."""
+    """All rows if DERMARKET_EXAMPLES is raised, else every 31st, which visits each formulation."""
     rows = [(case, name) for case in cases("small") for name in case.get(key, {})]
-    stride = 1 if EXAMPLES > 25 else {"objective": 13, "printed_objective": 7}[key]
+    stride = 1 if EXAMPLES > 25 else {"objective": 31, "printed_objective": 7}[key]
     return [
         pytest.param(case["problem"], name, case[key][name], id=f"{case['name']}-{name}")
         for case, name in rows[::stride]

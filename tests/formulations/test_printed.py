@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dermarket as dm
-from dermarket.oracles.notes import PrintedModelWarning
+from dermarket.oracles.notes import PrintedModelWarning, recover
 
 # 4 MWh arrive when energy is worth 10, and could be stored until it is worth 50.
 SHIFT = {
@@ -54,7 +54,7 @@ def test_pairwise_receives_what_nobody_sends():
 
 
 def test_compact_lets_no_long_member_send():
-    # One member must commit for the other, whose own limit is 0. It is short, the other is long.
+    # Member 0 may not commit, so member 1 commits for it. As printed, 1 receives without a sender.
     problem = dm.Problem(
         generation=[[[4, 0]]],
         da_price=[50],
@@ -62,8 +62,11 @@ def test_compact_lets_no_long_member_send():
         penalty_price=[100],
         max_commitment=[0, 4],
     )
-    assert printed(problem, "rt-compact", "sender's shortfall").objective == pytest.approx(40)
-    assert optimum(problem, "rt-compact") == pytest.approx(200)
+    plan = printed(problem, "rt-compact", "sender's shortfall").dataset.squeeze()
+    assert float(plan.d_minus.sel(member=1)) == pytest.approx(4)
+    assert float(plan.d_plus.sel(member=0, peer=1)) == pytest.approx(0)
+    repaired = recover(dm.solve(problem, "rt-compact", gap=0).ledger, "rt-compact").squeeze()
+    assert float(repaired.d_plus.sel(member=0, peer=1)) == pytest.approx(4)
 
 
 @pytest.mark.parametrize("name", ["da-rt-individual", "da-rt-aggregate"])
