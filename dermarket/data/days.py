@@ -86,8 +86,8 @@ def cut_days(market: Market) -> tuple[Days, dict[date, str], list[str]]:
     reasons = _gaps("price", prices, columns)
     reasons = _gaps("forecast", forecast, members, ~made) | reasons
     reasons |= _gaps("generation", generation, members)
-    for day in np.flatnonzero(np.isnan(forecast).any(axis=(1, 2))):
-        reasons.setdefault(int(day), TOO_EARLY)
+    for day in np.flatnonzero(np.isnan(forecast).any(axis=(1, 2))).tolist():
+        reasons.setdefault(day, TOO_EARLY)
     for day, partial in ((0, lead), (count - 1, (lead + length) % steps)):
         if partial:
             reasons[day] = "a partial day at the edge of the data"

@@ -176,6 +176,9 @@ class Task:
             da_price=self._days.da[row],
             rt_price=surplus,
             penalty_price=penalty,
-            labels={"member": self.members, "scenario": self._days.dates[sources].astype(str)},
+            labels={
+                "member": self.members,
+                "scenario": self._days.dates[sources].astype(str).tolist(),
+            },
             **self._arguments,
         )

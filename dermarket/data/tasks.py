@@ -62,8 +62,9 @@ def load_task(
         market = _with_terms(_market(data, timezone, portfolio), pricing, timezone)
         return assemble_task(market, market.name, TaskFile())
     path = _find(DEFAULT_TASK if task is None else task)
-    load = _load_kept if path in _catalogue_files().values() else _load_file
-    return load(path, pricing, timezone, portfolio)
+    if portfolio is None and path in _catalogue_files().values():
+        return _load_kept(path, pricing, timezone, None)
+    return _load_file(path, pricing, timezone, portfolio)
 
 
 @cache

@@ -18,7 +18,7 @@ PRICE_ODDS = np.array([2, 8, 15, 17, 17, 17, 15, 7, 2]) / 100
 
 # The shares of all past steps that count as like one of today's. Spreads are the noisier.
 OUTPUT_NEIGHBOURS = 0.03
-PRICE_NEIGHBOURS = 0.12
+PRICE_NEIGHBOURS = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +116,10 @@ def _price_levels(past: Past, today: Problem, forecast: Floats, unit: float) -> 
     for t, near in enumerate(_neighbours(features, PRICE_NEIGHBOURS)):
         then = past.da[near]
         stretch = (abs(da[t]) + unit) / (np.abs(then) + unit)
-        surplus = da[t] + stretch * (past.surplus[near] - then)
-        penalty = da[t] + stretch * (past.penalty[near] - then)
+        # Spreads grow with the price, but a spike is no taller for starting from a dear hour.
+        overshoot = np.maximum(past.surplus[near] - then, 0) * np.maximum(stretch - 1, 0)
+        surplus = da[t] + stretch * (past.surplus[near] - then) - overshoot
+        penalty = da[t] + stretch * (past.penalty[near] - then) - overshoot
         if penalty_known:
             penalty[:] = today.penalty_price[0, t]
         paid = np.maximum(surplus, 0) if today.curtailment else surplus
@@ -145,7 +147,8 @@ def _neighbours(
         for then, now in scaled:
             distance = distance + (then - now[t]) ** 2
         radius = np.partition(distance, count - 1, axis=None)[count - 1]
-        nearest.append(np.nonzero(distance <= radius))
+        near_days, near_steps = np.nonzero(distance <= radius)
+        nearest.append((near_days, near_steps))
     return nearest
 
 
@@ -173,7 +176,7 @@ def _dynamics(outputs: Ints, prices: Ints, weight: Floats) -> tuple[Floats, Floa
         _table(outputs[:, :-1], outputs[:, 1:], weight, OUTPUT_ODDS, OUTPUT_ODDS),
         _table(prices[:, :-1], prices[:, 1:], weight, PRICE_ODDS, PRICE_ODDS),
     )
-    return odds, _with_margins(moves, odds, odds) / odds[:, None]
+    return odds, _with_margins(moves.astype(float), odds, odds) / odds[:, None]
 
 
 def _table(first: Ints, second: Ints, weight: Floats, rows: Floats, columns: Floats) -> Floats:

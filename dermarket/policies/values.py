@@ -98,7 +98,8 @@ class Dispatcher:
             below = np.minimum(place.astype(int), count - 2)
             cells, upper = (starts + below).ravel(), (mass * (place - below)).ravel()
             total = np.bincount(cells, mass.ravel() - upper, states * count)
-            return (total + np.bincount(cells + 1, upper, states * count)).reshape(states, count)
+            total += np.bincount(cells + 1, upper, states * count)
+            return total.reshape(states, count).astype(float)
 
         initial = np.full((states, 1), self.asset["initial_charge"])
         odds[0] = on_grid(self.chain.odds[:, None], initial)
@@ -112,15 +113,17 @@ class Dispatcher:
 
     def _best(self, *arguments: ArrayLike) -> Floats:
         """Call `_best_flows` with its arguments from `reach` to `worth`."""
-        arrays = [frozen(argument) for argument in arguments]
-        commitments, stored, output = arrays[1:4]
-        results = np.empty((3, len(commitments), len(output), len(stored)))
-        _best_flows(self.terms, self.asset, self.levels, *arrays, results)  # type: ignore[call-arg]
+        reach, commitments, stored, *states = map(frozen, arguments)
+        results = np.empty((3, len(commitments), len(states[0]), len(stored)))
+        _best_flows(
+            results, self.terms, self.asset, self.levels, reach, commitments, stored, *states
+        )
         return results
 
 
 @kernel
 def _best_flows(
+    results: Floats,
     terms: Records,
     asset: Records,
     levels: Floats,
@@ -131,7 +134,6 @@ def _best_flows(
     surplus: Floats,
     penalty: Floats,
     worth: Floats,
-    results: Floats,
 ) -> None:
     """Fill `results` (MONEY from here on, FLOW or stored AFTER; commitment; state; stored).
 
