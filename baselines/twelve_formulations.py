@@ -80,12 +80,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     console.print(f"{task.name} ({kind}), {task.dates[day]}, pricing {task.pricing}: {problem}")
     for note in task.notes:
         console.print(note)
+    dm.solve(problem, "individual", method="quick")  # compile outside any time limit
     solutions = {n: dm.solve(problem, n, time_limit=options.time_limit) for n in dm.FORMULATIONS}
     for table in tables(solutions):
         console.print("", table)
     console.print(
-        f"\nExpected {task.currency} for the day. Dispatch sees its whole scenario, so each "
-        "optimum is an upper bound for any real policy on these scenarios."
+        f"\nExpected {task.currency or 'money'} for the day. Dispatch sees its whole "
+        "scenario, so each optimum is an upper bound for any real policy on these scenarios."
     )
 
 

@@ -18,6 +18,7 @@ FORESIGHT = (
     "Dispatch sees its whole scenario, so the optimum is an upper bound for any real policy on "
     "these scenarios."
 )
+AS_PRINTED = "Dispatch sees its whole scenario. A printed model with a defect bounds no policy."
 
 
 def solve_command(
@@ -63,4 +64,5 @@ def _text(solution: Solution) -> str:
     money["bound"] = solution.bound
     lines = [f"{solution.formulation} ({solution.reading}, {solution.method}): {solution.status}"]
     lines += [f"{name:<14}{value:>16,.2f}" for name, value in money.items()]
-    return "\n".join([*lines, f"{'gap':<14}{solution.gap:>16.1e}", FORESIGHT])
+    meaning = AS_PRINTED if solution.reading == "printed" else FORESIGHT
+    return "\n".join([*lines, f"{'gap':<14}{solution.gap:>16.1e}", meaning])
