@@ -89,8 +89,8 @@ def test_users_labels_index_the_model_and_linopy_solves_it():
     trades = model.variables["d_plus"]
     assert trades.dims == ("scenario", "time", "member", "peer")
     assert list(trades.indexes["peer"]) == labels["member"]
-    assert model.constraints["member_stored"].indexes["time"].equals(times)
-    assert (model.constraints["member_stored"].labels >= 0).sum() == 2 * 3 * 2
+    assert model.constraints["net_stored"].indexes["time"].equals(times)
+    assert (model.constraints["net_stored"].labels >= 0).sum() == 2 * 3 * 2
     model.solve("highs", output_flag=False, mip_rel_gap=0, threads=1)
     assert model.objective.value == pytest.approx(case["objective"]["rt-pairwise"])
 
