@@ -52,7 +52,7 @@ def plan_from(built: Builder, values: dict[str, Floats]) -> Plan:
     if "schedule_charge" in values:
         scheduled = values["schedule_charge"] - values["schedule_discharge"]
         schedule = scheduled.reshape(commitment.shape)
-    if "covers_shortfall" in values:
+    if "overcommitted" in values:
         # A commitment that is above output by a rounding error would forbid charging.
         touching = np.abs(commitment - acting.generation) <= TOLERANCE
         commitment = np.minimum(commitment, np.where(touching, acting.generation, np.inf).min(0))

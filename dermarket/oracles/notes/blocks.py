@@ -165,16 +165,17 @@ def peer_options(m: Builder) -> None:
         return
     data = m.data[NET]
     short, most_short = m["x"] - data.output, (data.max_commitment - data.output).clip(min=0)
-    flow = m["e_charge"] - m["e_discharge"]
-    deliverable = m.before(NET) * data.discharge_efficiency
-    m.any_of(
-        "own_battery_first",
-        ["covers_shortfall", "empties_battery", "at_full_power"],
-        (short, most_short),
-        (flow + short, data.max_charge + most_short),
-        (flow + deliverable, data.max_charge + data.discharge_efficiency * data.storage_capacity),
-        (flow + data.max_discharge, data.max_charge + data.max_discharge),
-    )
+    discharge, efficiency = m["e_discharge"], data.discharge_efficiency
+    enough = [
+        (short - discharge, most_short),
+        (m.before(NET) * efficiency - discharge, efficiency * data.storage_capacity),
+    ]
+    if (data.max_discharge < efficiency * data.storage_capacity).any():
+        enough.append((-discharge + data.max_discharge, data.max_discharge))
+    m.any_of("own_battery_first", ["empties_battery", "at_full_power"][: len(enough) - 1], *enough)
+    if not m.from_surplus:  # surplus charging forbids this already
+        charge = (m["e_charge"], data.max_charge)
+        m.any_of("overcommitted_or_charge", ["overcommitted"], (short, most_short), charge)
 
 
 def schedule(m: Builder) -> None:
