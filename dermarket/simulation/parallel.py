@@ -45,7 +45,7 @@ class MarketParallelEnv(ParallelEnv[str, Singles, Any]):
         self.possible_agents = [str(member) for member in self._env.members]
         if len(set(self.possible_agents)) < len(self.possible_agents):
             raise InputError("Two members have the same name as text. Give each its own label.")
-        self.agents = []
+        self.agents: list[str] = []
         self._width = 2 if self._episodes.days.schedule else 1
         size = MARKET_SIZE + 2 * MEMBER_SIZE
         self.observation_spaces = {agent: feature_space(size) for agent in self.possible_agents}
