@@ -61,7 +61,10 @@ def described(error: BaseException) -> str:
         )
         and not {"site-packages", "importlib"} & set(Path(frame.filename).parts)
     ]
-    return f"{text} (at {frames[-1].filename}, line {frames[-1].lineno})" if frames else text
+    if not frames:
+        return text
+    # Only the file's name: this text ends up in reports, which people share.
+    return f"{text} (at {Path(frames[-1].filename).name}, line {frames[-1].lineno})"
 
 
 def _free_name(policy: Any, taken: Mapping[str, Any]) -> str:

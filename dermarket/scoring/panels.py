@@ -60,7 +60,7 @@ def shared_panels(record: xr.Dataset, position: int) -> list[Panel]:
     ]
     output = [
         Series("output", _held(day["generation"].values.sum(axis=1) / hours), ORANGE, "area"),
-        Series("forecast", _held(day["forecast"].values.sum(axis=1) / hours), GREY, "dashes"),
+        Series("its forecast", _held(day["forecast"].values.sum(axis=1) / hours), GREY, "dashes"),
     ]
     bid, stored = plan_series(record, position, HINDSIGHT)
     return [
