@@ -1,10 +1,12 @@
 """One place for numba's settings and for the array types that kernels take."""
 
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -14,14 +16,34 @@ Records = Any  # a structured array, or one of its rows: kernels read their fiel
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_compiling = event.TimingListener()
+event.register("numba:compile", _compiling)
+
+
+def clock() -> float:
+    """Seconds, standing still while numba compiles, which must not use up a solve's time limit."""
+    return time.monotonic() - (_compiling.duration if _compiling.done else 0.0)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    # Leaving out the wrappers that nothing calls saves a third of the first run's compile time.
+    shared = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**shared, **options)(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL while running."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compiled(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A private kernel that only other kernels may call: Python cannot."""
+    return _compiled(function, no_cpython_wrapper=True)
 
 
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that they use vector instructions."""
-    return cast(Function, numba.njit(cache=True, nogil=True, fastmath={"reassoc"})(function))
+    return _compiled(function, fastmath={"reassoc"})
 
 
 def frozen(values: Any, dtype: Any = np.float64) -> NDArray[Any]:

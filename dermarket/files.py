@@ -16,7 +16,7 @@ PathLike = str | os.PathLike[str]
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path beside `path`, and move it into place if the block succeeds."""
-    target = Path(path)
+    target = Path(path).expanduser()
     temporary = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

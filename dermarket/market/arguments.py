@@ -122,6 +122,7 @@ class Axes:
         return value
 
     def _agree(self, name: str, dim: str, labels: pd.Index) -> None:
+        labels = labels.to_flat_index()
         if labels.has_duplicates:
             twice = labels[labels.duplicated()][0]
             raise InputError(f"{name} has the {dim} label {twice!r} twice. Make labels unique.")

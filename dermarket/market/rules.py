@@ -1,10 +1,10 @@
 """What the four market rules allow in one step, and how other actions are repaired.
 
-Arrays are over members. Every repair leaves a legal action unchanged and is continuous, so a
-rounding error in an action stays a rounding error in the money.
+Arrays are over members. Every repair leaves a legal action unchanged, and a rounding error in
+an action stays a rounding error in the money.
 """
 
-from dermarket.compiled import Floats, Records, kernel
+from dermarket.compiled import Floats, Records, inner_kernel, kernel
 from dermarket.market.battery import flow_range
 from dermarket.market.records import (
     FROM_GENERATION,
@@ -15,6 +15,8 @@ from dermarket.market.records import (
 )
 
 UNLIMITED = 1e300
+# A discharge that is due rules out charging, so one of the size of float32 rounding is not due.
+NEGLIGIBLE = 2e-7
 
 
 @kernel
@@ -55,8 +57,9 @@ def repair_flows(
             high = min(high, ceiling)
             if terms.rule != PEER:
                 low = max(low, floor)
-        if terms.own_battery_first and commitment[i] > output[i]:
-            high = max(output[i] - commitment[i], low)
+        due = min(commitment[i] - output[i], -low) if terms.own_battery_first else 0.0
+        if due > NEGLIGIBLE * (assets[i].storage_capacity + abs(assets[i].max_commitment)):
+            high = -due
         flow[i] = min(max(flow[i], low), high)
     if terms.rule == SHARED and terms.charging != FROM_GRID:
         _repair_shared(terms.charging, output, commitment, flow)
@@ -64,7 +67,7 @@ def repair_flows(
         _repair_peer(output, commitment, flow)
 
 
-@kernel
+@inner_kernel
 def _repair_shared(charging: int, output: Floats, commitment: Floats, flow: Floats) -> None:
     """Cancel opposite flows (surplus charging only), then scale each direction to its limit."""
     charge = discharge = total_output = total_commitment = 0.0
@@ -81,7 +84,7 @@ def _repair_shared(charging: int, output: Floats, commitment: Floats, flow: Floa
         flow[i] *= kept_charge if flow[i] > 0 else kept_discharge
 
 
-@kernel
+@inner_kernel
 def _repair_peer(output: Floats, commitment: Floats, flow: Floats) -> None:
     """Scale discharge beyond own commitments to others' shortfall, then charge to the surplus."""
     excess = shortfall = 0.0
@@ -100,6 +103,6 @@ def _repair_peer(output: Floats, commitment: Floats, flow: Floats) -> None:
             flow[i] *= kept_charge
 
 
-@kernel
+@inner_kernel
 def _fraction(allowed: float, asked: float) -> float:
     return 1.0 if asked <= max(allowed, 0.0) else max(allowed, 0.0) / asked

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dermarket.compiled import Floats, Ints, Records, frozen, kernel
+from dermarket.compiled import Floats, Ints, Records, frozen, inner_kernel, kernel
 from dermarket.market.battery import flow_for, stored_change
 from dermarket.market.ledger import Plan
 from dermarket.market.problem import Problem
@@ -52,7 +52,7 @@ def plan_known_day(problem: Problem) -> tuple[Plan, float]:
     return Plan(commitment, flow), profit
 
 
-@kernel
+@inner_kernel
 def _next_kink(flow: float, high: float, first: float, second: float, third: float) -> float:
     """The lowest of three kinks above `flow`, and at most `high`."""
     for kink in (first, second, third):
@@ -142,7 +142,7 @@ def _dispatch_alone(
 LOWEST, BALANCED, HIGHEST = range(3)
 
 
-@kernel
+@inner_kernel
 def _bid(
     terms: Records, asset: Records, mode: int, output: float, flow: float, charging: bool
 ) -> float:
@@ -157,7 +157,7 @@ def _bid(
     return low if mode == LOWEST else high
 
 
-@kernel
+@inner_kernel
 def _known_money(
     prices: tuple[float, float, float], output: float, bid: float, flow: float
 ) -> float:
@@ -166,7 +166,7 @@ def _known_money(
     )
 
 
-@kernel
+@inner_kernel
 def _set_known_reward(
     rewards: Floats,
     counts: Ints,

@@ -6,7 +6,7 @@ and cannot weight scenarios by their probability.
 
 import numpy as np
 
-from dermarket.compiled import Floats, Ints, kernel, summing_kernel
+from dermarket.compiled import Floats, Ints, inner_kernel, kernel, summing_kernel
 from dermarket.oracles.outcome import Goal
 from dermarket.oracles.relaxation import Relaxation
 
@@ -65,7 +65,7 @@ def _inner(odds: Floats, a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _add(target: Floats, factor: float, source: Floats) -> None:
     for k in range(len(target)):
         target[k] += factor * source[k]

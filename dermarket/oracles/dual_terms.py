@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from dermarket.compiled import Floats, Ints, Records, kernel
+from dermarket.compiled import Floats, Ints, Records, inner_kernel, kernel
 
 OUTPUT, CHARGE_LIMIT, SURPLUS_PRICE, PENALTY_PRICE = range(4)
 IN, OUT = range(2)
@@ -19,7 +19,7 @@ NEED, BID = range(2)
 Bids = tuple[Floats, Ints, Ints, Floats, Floats, Floats]
 
 
-@kernel
+@inner_kernel
 def _gain(margin: float, smoothing: float) -> tuple[float, float]:
     """max(margin, 0) rounded off within `smoothing` of 0, and its slope."""
     if smoothing == 0:
@@ -140,7 +140,7 @@ def passing(
     return total
 
 
-@kernel
+@inner_kernel
 def _margins(
     asset: Records, wear: float, prices: Floats, t: int, s: int, i: int, meter: int
 ) -> tuple[float, float]:
@@ -151,7 +151,7 @@ def _margins(
     )
 
 
-@kernel
+@inner_kernel
 def _book(
     asset: Records,
     gradient: Floats,
@@ -224,7 +224,7 @@ def peers(
             price = prices[t, s, meter + 1, NEED]
             need_price[s] = price if smoothing else max(price, 0.0)
             push = stiffness * min(price, 0.0) / smoothing if smoothing else 0.0
-            gradient[t, s, meter + 1, NEED] = push
+            gradient[t, s, meter + 1, NEED], gradient[t, s, meter + 1, BID] = push, 0.0
             total += probability[s] * push * price / 2
         for i in range(meter):
             row, limit = (i + 1) * steps + t, assets[i].max_discharge
@@ -255,7 +255,7 @@ def peers(
     return total
 
 
-@kernel
+@inner_kernel
 def _best_bid(
     bids: Bids,
     row: int,

@@ -11,7 +11,7 @@ must allow a change of 0. A value is a list of pieces (START, VALUE at the start
 
 import numpy as np
 
-from dermarket.compiled import Floats, Ints, kernel
+from dermarket.compiled import Floats, Ints, inner_kernel, kernel
 
 CHANGE, MONEY = range(2)
 START, VALUE, SLOPE = range(3)
@@ -67,7 +67,7 @@ def best_changes(
     return _at(pieces, j, initial) - terminal_price * initial
 
 
-@kernel
+@inner_kernel
 def _doubled(pieces: Floats) -> Floats:
     larger = np.empty((2 * len(pieces), 3))
     for j in range(len(pieces)):
@@ -75,18 +75,18 @@ def _doubled(pieces: Floats) -> Floats:
     return larger
 
 
-@kernel
+@inner_kernel
 def _move(source: Floats, j: int, target: Floats, k: int) -> None:
     for field in range(3):
         target[k, field] = source[j, field]
 
 
-@kernel
+@inner_kernel
 def _at(pieces: Floats, j: int, stored: float) -> float:
     return pieces[j, VALUE] + pieces[j, SLOPE] * (stored - pieces[j, START])
 
 
-@kernel
+@inner_kernel
 def _append(
     pieces: Floats, first: int, end: int, start: float, value: float, slope: float, capacity: float
 ) -> int:
@@ -104,24 +104,24 @@ def _append(
     return end + 1
 
 
-@kernel
+@inner_kernel
 def _slope(rewards: Floats, t: int, k: int) -> float:
     rise = rewards[t, k + 1, MONEY] - rewards[t, k, MONEY]
     return rise / (rewards[t, k + 1, CHANGE] - rewards[t, k, CHANGE])
 
 
-@kernel
+@inner_kernel
 def _bends_down(before: float, after: float) -> bool:
     return after <= before + 1e-10 * abs(before)
 
 
-@kernel
+@inner_kernel
 def _step_back(
     rewards: Floats, t: int, count: int, pieces: Floats, first: int, end: int, capacity: float
 ) -> int:
     """Write the value before step `t` after [first, end). Return its end, or -1 for more room."""
     top = end
-    low = 0
+    low = np.int64(0)  # a literal 0 would make numba compile the callees twice
     while low < count:
         high = low
         while high + 1 < count and rewards[t, high + 1, CHANGE] > rewards[t, high, CHANGE]:
@@ -146,7 +146,7 @@ def _step_back(
     return top
 
 
-@kernel
+@inner_kernel
 def _merge_runs(
     rewards: Floats,
     t: int,
@@ -184,7 +184,7 @@ def _merge_runs(
     return _append(pieces, out, end, max(stored, 0.0), NOTHING, 0.0, capacity)
 
 
-@kernel
+@inner_kernel
 def _keep_upper(pieces: Floats, first: int, middle: int, last: int, capacity: float) -> int:
     """Replace the lists [first, middle) and [middle, last) by their maximum; return its end."""
     a, b, end, start = first, middle, last, 0.0
@@ -210,7 +210,7 @@ def _keep_upper(pieces: Floats, first: int, middle: int, last: int, capacity: fl
     return first + end - last
 
 
-@kernel
+@inner_kernel
 def _choose(
     rewards: Floats,
     t: int,

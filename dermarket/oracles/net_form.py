@@ -108,7 +108,7 @@ def _blocks(
     wanted = {
         commitments: True,
         batteries: True,
-        position: True,
+        free_position: not surplus_only,
         no_waste: True,
         surplus_charging: surplus_only,
         generation_charging: problem.charging == "generation" or (peer and surplus_only),
@@ -165,20 +165,13 @@ def batteries(form: NetForm) -> None:
     ]
 
 
-def position(form: NetForm) -> None:
-    """Output - commitment - flow = surplus - shortfall, and only one of the two is positive."""
-    problem, output, (low, high) = form.problem, form.output, form.total_limits
-    surplus_only = problem.charging == "surplus"
-    longest = (output - low + form.most_discharge).clip(0, output if surplus_only else None)
-    shortest = (high - output + (0 if surplus_only else form.most_charge)).clip(0)
-    surplus = form.add("surplus", form.cells, longest)
-    shortfall = form.add("shortfall", form.cells, shortest)
-    charge, discharge = form["charge"].total(), form["discharge"].total()
-    form.equal(output - form["total"] - charge + discharge, surplus - shortfall)
+def _settle(form: NetForm, surplus: Linear, shortfall: Linear) -> None:
+    """Pay for surplus and charge for shortfall, of which only one may be positive."""
+    problem, (longest, shortest) = form.problem, _extreme_positions(form)
     earned, paid = problem.surplus_price[..., None], problem.penalty_price[..., None]
     form.money += [form.odds * earned * surplus, form.odds * -paid * shortfall]
-    peer = form.rule == "peer" and surplus_only
-    where = ((earned > paid) & (longest > 0) | peer) & (shortest > 0)
+    peer = form.rule == "peer" and problem.charging == "surplus"
+    where = ((earned > paid) | peer) & (shortest > 0)
     long = form.either(
         "long",
         (surplus, longest),
@@ -187,23 +180,43 @@ def position(form: NetForm) -> None:
         lambda ledger: _total(_positions(ledger)) > -TINY,
     )
     if peer:
-        form.at_most(charge, form.most_charge * long, where)
+        form.at_most(form["charge"].total(), form.most_charge * long, where)
+
+
+def _extreme_positions(form: NetForm) -> tuple[Floats, Floats]:
+    """The largest surplus and the largest shortfall that any legal plan has."""
+    output, (low, high) = form.output, form.total_limits
+    if form.problem.charging == "surplus":
+        return (output - low + form.most_discharge).clip(0, output), (high - output).clip(0)
+    return (output - low + form.most_discharge).clip(0), (high - output + form.most_charge).clip(0)
+
+
+def free_position(form: NetForm) -> None:
+    """Output - commitment - flow = surplus - shortfall."""
+    longest, shortest = _extreme_positions(form)
+    surplus = form.add("surplus", form.cells, longest)
+    shortfall = form.add("shortfall", form.cells, shortest)
+    flow = form["charge"].total() - form["discharge"].total()
+    form.equal(form.output - form["total"] - flow, surplus - shortfall)
+    _settle(form, surplus, shortfall)
 
 
 def no_waste(form: NetForm) -> None:
     """Charging and discharging at once burns energy, which pays only at a negative price.
 
-    It can also keep a full battery on its schedule, so a redispatch cost makes it tempting too.
+    It could also keep a full battery on its schedule, or feign a discharge that is due.
     """
     problem = form.problem
     tempting = (problem.surplus_price < 0) | (form.redispatch_cost > 0)
+    feigning = False
     if problem.charging != "surplus":
         tempting |= problem.penalty_price < 0
+        feigning = form.rule == "peer" and problem.own_battery_first
     form.either(
         "charging",
         (form["charge"], form.assets["max_charge"]),
         (form["discharge"], form.assets["max_discharge"]),
-        tempting[..., None] & form.lossy & (problem.storage_capacity > 0),
+        (tempting[..., None] & form.lossy | feigning) & (problem.storage_capacity > 0),
         lambda ledger: ledger.plan.flow > 0,
     )
 
@@ -233,7 +246,8 @@ def staircase(
     form.at_most(widths[:-1] * above, segment)
     form.at_most(following, widths[1:] * above)
     form.at_most(0.0, following, last)
-    form.at_most(above.shift(-1, SCENARIO, 0.0), above, ~last)
+    # Wider segments keep the binaries in order by themselves.
+    form.at_most(above.shift(-1, SCENARIO, 0.0), above, ~last & (widths[1:] < 1e-3))
     rank = np.argsort(order, axis=SCENARIO)
     always = output < low  # then the bid is short whatever the binary says
     met = filled.take(rank, SCENARIO) + np.minimum(output - low, 0)
@@ -250,13 +264,16 @@ def surplus_charging(form: NetForm) -> None:
         passed = form.add("passed", form.cells)  # from one battery to another
         form.at_most(passed, charge)
         charge, discharge = charge - passed, discharge - passed
-    cover = total - met - form["shortfall"]  # discharge that makes up for missing output
-    form.at_most(0.0, cover)
-    form.at_most(cover, discharge)
+    # Discharge either frees output for sale, or covers output that is missing.
+    sell = form.add("sell", form.cells, np.minimum(form.most_discharge, output))
+    cover = form.add("cover", form.cells, form.most_discharge)
+    form.equal(discharge, sell + cover)
+    form.at_most(sell, met, output > 0)
+    form.at_most(cover, total - met)
     form.at_most(cover, form.most_discharge * short)
-    form.at_most(discharge - cover, met)
     form.at_most(charge, output - met)
-    form.at_most(charge, np.minimum(form.most_charge, output) * (1 - short))
+    form.at_most(charge, np.minimum(form.most_charge, output) * (1 - short), output > 0)
+    _settle(form, output - met - charge + sell, total - met - cover)
 
 
 def generation_charging(form: NetForm) -> None:
@@ -295,21 +312,23 @@ def peer_members(form: NetForm) -> None:
 
 
 def own_battery_first(form: NetForm) -> None:
-    """A short member discharges at least min(shortfall, stock, limit), and does not charge."""
-    assets, own, output = form.assets, form["commitment"], form.problem.generation
+    """A member discharges at least min(commitment - output, what it holds, its limit)."""
+    assets, output, discharge = form.assets, form.problem.generation, form["discharge"]
     reach, limit = (form.own_limits[1] - output).clip(0), assets["max_discharge"]
+    before = form["stored"].shift(1, TIME, assets["initial_charge"])
 
-    def is_short(ledger: Ledger) -> Any:
-        return ledger.plan.commitment > output + TINY
+    def empties(ledger: Ledger) -> Any:
+        was_empty = ledger.stored - ledger.plan.flow * assets["charge_efficiency"] < TINY
+        return (ledger.stored < TINY) | was_empty
 
-    short = form.binary("member_short", reach > 0, is_short)
-    emptied = form.binary("emptied", reach > 0, lambda ledger: ledger.stored < TINY)
-    limited = form.binary("limited", reach > 0, lambda ledger: ledger.plan.flow < TINY - limit)
-    form.at_most(own - output, reach * short)
-    form.at_most(form["charge"], assets["max_charge"] * (1 - short))
-    form.at_most(own - output - form["discharge"], reach * (emptied + limited))
-    form.at_most(form["stored"], assets["storage_capacity"] * (1 - emptied))
-    form.at_most(limit * limited, form["discharge"])
+    emptied = form.binary("emptied", reach > 0, empties)
+    limited = form.binary(
+        "limited", reach > 0, lambda ledger: ledger.plan.flow.clip(max=0) < TINY - limit
+    )
+    form.at_most(form["commitment"] - output - discharge, reach * (emptied + limited))
+    left = before - 1 / assets["discharge_efficiency"] * discharge
+    form.at_most(left, assets["storage_capacity"] * (1 - emptied))
+    form.at_most(limit * limited, discharge)
 
 
 def day_ahead_schedule(form: NetForm) -> None:

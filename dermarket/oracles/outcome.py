@@ -1,9 +1,9 @@
 """What every solver route returns, and when it may stop."""
 
 import math
-import time
 from dataclasses import dataclass
 
+from dermarket.compiled import clock
 from dermarket.market.ledger import Ledger
 
 # Rounding in the solvers is near this share of the money involved, so `gap=0` allows it.
@@ -42,18 +42,18 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Goal:
-    """The gap to reach, and the `time.monotonic` reading at which to stop regardless."""
+    """The gap to reach, and the reading of `clock` at which to stop regardless."""
 
     gap: float = 1e-3
     deadline: float = math.inf
 
     @classmethod
     def within(cls, gap: float, time_limit: float | None) -> "Goal":
-        return cls(gap, math.inf if time_limit is None else time.monotonic() + time_limit)
+        return cls(gap, math.inf if time_limit is None else clock() + time_limit)
 
     @property
     def seconds_left(self) -> float:
-        return max(self.deadline - time.monotonic(), 0.0)
+        return max(self.deadline - clock(), 0.0)
 
     def met(self, profit: float, bound: float) -> bool:
         return relative_gap(profit, bound) <= self.gap + ROUNDING

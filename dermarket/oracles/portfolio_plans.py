@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dermarket.compiled import Floats, Records, frozen, kernel
+from dermarket.compiled import Floats, Records, frozen, inner_kernel, kernel
 from dermarket.market.battery import flow_range, stored_after
 from dermarket.market.ledger import Ledger, Plan, settle
 from dermarket.market.problem import Problem
@@ -93,7 +93,7 @@ def improve(problem: Problem, rule: str, goal: Goal, plan: Plan) -> Ledger:
     return ledger
 
 
-@kernel
+@inner_kernel
 def _count(sums: Floats, t: int, sign: float, output: float, bid: float, flow: float) -> None:
     sums[t, CHARGE] += sign * max(flow, 0.0)
     sums[t, DISCHARGE] += sign * max(-flow, 0.0)
@@ -101,7 +101,7 @@ def _count(sums: Floats, t: int, sign: float, output: float, bid: float, flow: f
     sums[t, NEED] += sign * max(bid + flow - output, 0.0)
 
 
-@kernel
+@inner_kernel
 def _free_range(
     terms: Records, others: Floats, t: int, output: float, bid: float
 ) -> tuple[float, float]:

@@ -237,7 +237,7 @@ def _distinct(values: Floats) -> tuple[Floats, Ints]:
     """Each row's distinct values in order (the largest repeats), and where each value went."""
     order = np.argsort(values, axis=1)
     ordered = np.take_along_axis(values, order, axis=1)
-    rank = np.cumsum(np.diff(ordered, axis=1, prepend=ordered[:, :1]) > 0, axis=1)
+    rank = np.cumsum(np.diff(ordered, axis=1, prepend=ordered[:, :1]) > 0, axis=1, dtype=np.int64)
     grid = np.repeat(ordered[:, -1:], values.shape[1], axis=1)
     np.put_along_axis(grid, rank, ordered, axis=1)
     positions = np.empty_like(rank)

@@ -66,7 +66,8 @@ def solve(
             "spoilt the solve. Rescale energy and prices towards ordinary magnitudes."
         )
     bound = max(outcome.bound, profit)
-    status = "feasible" if goal.seconds_left else "time_limit"
+    hurried = time_limit is not None and (exact or not goal.seconds_left)
+    status = "time_limit" if hurried else "feasible"
     status = "optimal" if goal.met(profit, bound) else status
     return Solution(problem, formulation, reading, method, profit, bound, status, outcome.ledger)
 

@@ -19,7 +19,7 @@ def is_legal(problem, rule, x, u):
     slacks += [x - problem.min_commitment, problem.max_commitment - x]
     if rule == "peer" and problem.own_battery_first:
         stock = np.minimum(problem.discharge_efficiency * (z - change), problem.max_discharge)
-        slacks.append(np.where(x > output, -u - np.minimum(x - output, stock), 0))
+        slacks.append(d - np.minimum(x - output, stock))
     if rule == "shared":
         output, x, u, c, d = (values.sum(axis=-1) for values in (output, x, u, c, d))
     if problem.charging == "generation":
@@ -47,6 +47,22 @@ def test_repair_makes_any_plan_legal_and_leaves_legal_ones_alone(rule, seed):
         repaired = settle(problem, rule, Plan(plan.commitment, flow)).plan.flow
         unchanged = np.allclose(repaired, flow, rtol=0, atol=1e-8)
         assert unchanged == is_legal(acting, rule, plan.commitment, flow)
+
+
+@pytest.mark.parametrize(("initial", "flow"), [(0, 2), (1, -1)])
+def test_own_battery_first_lets_only_an_empty_battery_charge_while_short(initial, flow):
+    problem = random_problem(0, 1, 1, 1).replace(
+        generation=[[[1]]],
+        storage_capacity=4,
+        initial_charge=initial,
+        max_commitment=5,
+        max_charge=None,
+        max_discharge=None,
+        discharge_efficiency=1,
+        charging="grid",
+        own_battery_first=True,
+    )
+    assert settle(problem, "peer", Plan([[4]], [[[2]]])).plan.flow.item() == flow
 
 
 def test_a_ledger_worked_by_hand():

@@ -15,9 +15,6 @@ from dermarket.oracles.notes.variables import NET, TRADES
 from dermarket.oracles.outcome import Goal
 from dermarket.oracles.solution import Solution
 
-# HiGHS meets a row only to within about this many MWh.
-TOLERANCE = 1e-6
-
 
 def solve_big_m(problem: Problem, formulation: str, reading: str, goal: Goal) -> Solution:
     """Solve what `build` returns. A plan that follows a market rule is priced by its ledger."""
@@ -52,10 +49,6 @@ def plan_from(built: Builder, values: dict[str, Floats]) -> Plan:
     if "schedule_charge" in values:
         scheduled = values["schedule_charge"] - values["schedule_discharge"]
         schedule = scheduled.reshape(commitment.shape)
-    if "overcommitted" in values:
-        # A commitment that is above output by a rounding error would forbid charging.
-        touching = np.abs(commitment - acting.generation) <= TOLERANCE
-        commitment = np.minimum(commitment, np.where(touching, acting.generation, np.inf).min(0))
     return Plan(commitment, flow, schedule)
 
 

@@ -173,9 +173,6 @@ def peer_options(m: Builder) -> None:
     if (data.max_discharge < efficiency * data.storage_capacity).any():
         enough.append((-discharge + data.max_discharge, data.max_discharge))
     m.any_of("own_battery_first", ["empties_battery", "at_full_power"][: len(enough) - 1], *enough)
-    if not m.from_surplus:  # surplus charging forbids this already
-        charge = (m["e_charge"], data.max_charge)
-        m.any_of("overcommitted_or_charge", ["overcommitted"], (short, most_short), charge)
 
 
 def schedule(m: Builder) -> None:
