@@ -1,0 +1,1 @@
+"""Timed benchmarks. Run `python -m benchmarks --help` from the checkout."""

@@ -1,0 +1,41 @@
+"""Environment steps, and a whole evaluation."""
+
+import gymnasium
+import pytest
+
+import dermarket as dm
+from benchmarks.workloads import Stepper
+
+every_rule = pytest.mark.parametrize("rule", ["Individual", "Pooled", "Shared", "Peer"])
+
+
+@every_rule
+def test_steps(measure, benchmark, size, rule):
+    stepper = Stepper(f"dermarket/{rule}-v0", 48 if size == "smoke" else 4800)
+    total = measure(stepper)
+    benchmark.extra_info["steps"] = stepper.steps
+    env, ledgers = stepper.env, []
+    env.reset(seed=0)
+    for action in stepper.actions:
+        if env.step(action)[2]:
+            ledgers.append(env.unwrapped.ledger())
+            env.reset()
+    assert total == pytest.approx(sum(ledger.profit for ledger in ledgers))
+
+
+@every_rule
+def test_vector_steps(measure, benchmark, size, rule):
+    name, count = f"dermarket/{rule}-v0", 4 if size == "smoke" else 1024
+    stepper = Stepper(name, 98, count)
+    total = measure(stepper)
+    benchmark.extra_info["steps"] = stepper.steps
+    stepper.env = gymnasium.make_vec(name, count, vectorization_mode="sync")
+    assert total == pytest.approx(stepper())
+
+
+def test_evaluation(measure, size):
+    days = 2 if size == "smoke" else 14
+    card = measure(lambda: dm.evaluate(days=days, cache=False), rounds=2).to_dict()
+    assert card["days"] == days
+    assert max(row["profit"] for row in card["policies"].values()) <= card["oracles"]["hindsight"]
+    assert card["policies"]["forecast"]["score"] == 0
