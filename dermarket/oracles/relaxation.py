@@ -50,7 +50,9 @@ class Relaxation:
         self.grid, self.kinks = _distinct(self._kinks())
         self.whole_box = np.array(self.kinks[:, -2:])
         self.shape = (*output.shape, len(assets) + self.extra_columns, 2)
-        self.energy_scale = max(self.discharge, float(charge.max()), 1e-9)
+        self.energy_scale = max(
+            self.discharge, float(charge.max()), 0.05 * float(output.max()), 1e-9
+        )
         self.profits, self.weights = np.empty_like(self.grid), np.empty_like(self.grid)
         self.mean_bid = np.empty(len(self.grid))
 
@@ -176,7 +178,9 @@ class PeerRelaxation(PortfolioRelaxation):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, "peer")
         power = np.maximum(self.assets["max_discharge"], self.assets["max_charge"])
-        self._softness = frozen(MEMBER_SOFTNESS * np.maximum(power, 0.5 * power.mean() + 1e-9))
+        self._softness = frozen(
+            MEMBER_SOFTNESS * np.maximum(power, 0.5 * self.energy_scale / len(power))
+        )
 
     @property
     def sizes(self) -> Floats:

@@ -19,7 +19,7 @@ from dermarket.oracles.portfolio_plans import (
     spread,
 )
 from dermarket.oracles.relaxation import PeerRelaxation, PortfolioRelaxation
-from dermarket.oracles.search import BidSearch, Effort
+from dermarket.oracles.search import QUICK, BidSearch, Effort
 
 # Below this many scenarios x steps x members, the whole MILP is as quick as its scenarios are.
 SMALL_CELLS = 500
@@ -93,9 +93,13 @@ def _search(problem: Problem, rule: str, goal: Goal, effort: Effort) -> tuple[Ou
         return ledger.profit
 
     own_bids = rule == "peer" and problem.charging == "surplus"
-    dual = PeerRelaxation(problem) if own_bids else PortfolioRelaxation(problem, rule)
-    search = BidSearch(dual, price, goal).run(effort)
-    return Outcome(best[0], search.bound), search
+    dual = PortfolioRelaxation(problem, rule)
+    search = BidSearch(dual, price, goal).run(QUICK if own_bids else effort)
+    outcome = Outcome(best[0], search.bound)
+    if own_bids and not goal.settled(outcome):
+        # This dual is tighter but slower, and converges badly where the batteries are tiny.
+        search = BidSearch(PeerRelaxation(problem), price, goal).run(effort)
+    return Outcome(best[0], min(search.bound, outcome.bound)), search
 
 
 def _plan_for(problem: Problem, rule: str, goal: Goal, bids: Floats) -> Ledger:
@@ -104,7 +108,7 @@ def _plan_for(problem: Problem, rule: str, goal: Goal, bids: Floats) -> Ledger:
     if not own:
         flow = follow_pool(problem, rule, total, 0.0)
         return improve(problem, rule, goal, Plan(share_commitment(problem, total, flow), flow))
-    commitment = np.column_stack(own)
+    commitment = spread(problem, total, np.column_stack(own))
     ledger = dispatch_together(problem, rule, commitment, goal)
     if not goal.seconds_left:
         return ledger
