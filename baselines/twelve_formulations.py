@@ -80,7 +80,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     console.print(f"{task.name} ({kind}), {task.dates[day]}, pricing {task.pricing}: {problem}")
     for note in task.notes:
         console.print(note)
-    dm.solve(problem, "individual", method="quick")  # compile outside any time limit
     solutions = {n: dm.solve(problem, n, time_limit=options.time_limit) for n in dm.FORMULATIONS}
     for table in tables(solutions):
         console.print("", table)

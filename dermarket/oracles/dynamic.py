@@ -121,7 +121,8 @@ def _step_back(
 ) -> int:
     """Write the value before step `t` after [first, end). Return its end, or -1 for more room."""
     top = end
-    low = np.int64(0)  # a literal 0 would make numba compile the callees twice
+    # A literal 0 would make numba compile the callees twice.
+    low: int = np.int64(0)  # type: ignore[assignment]
     while low < count:
         high = low
         while high + 1 < count and rewards[t, high + 1, CHANGE] > rewards[t, high, CHANGE]:

@@ -1,5 +1,6 @@
 """Run HiGHS: silent, on one thread, within a deadline, and interruptible."""
 
+import atexit
 import math
 import threading
 from collections.abc import Mapping
@@ -26,6 +27,16 @@ OPTIONS = {
 
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt)
+_THREAD_NAME = "dermarket-highs"
+
+
+@atexit.register
+def _let_highs_stop() -> None:
+    """A solve that calls back into Python while it shuts down aborts the process."""
+    patience = Goal.within(0.0, GRACE_SECONDS)
+    for thread in threading.enumerate():
+        if thread.name == _THREAD_NAME:
+            thread.join(patience.seconds_left)
 
 
 @dataclass(frozen=True)
@@ -123,7 +134,7 @@ class _Run:
             finally:
                 done.set()
 
-        threading.Thread(target=work, daemon=True).start()
+        threading.Thread(target=work, name=_THREAD_NAME, daemon=True).start()
         patience = Goal(deadline=goal.deadline + GRACE_SECONDS)
         try:
             while not done.wait(0.05):
