@@ -41,6 +41,14 @@ def inner_kernel(function: Function) -> Function:
     return _compiled(function, no_cpython_wrapper=True)
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no array, so needs no reference counts.
+
+    Counting references to the rows that it passes on would take longer than the step itself.
+    """
+    return _compiled(function, _nrt=False)
+
+
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that they use vector instructions."""
     return _compiled(function, fastmath={"reassoc"})

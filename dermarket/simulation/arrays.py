@@ -1,12 +1,11 @@
 """The arrays that the compiled step reads and writes. Members are those that act."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from dermarket.compiled import Floats, Function, Ints, Records
+from dermarket.compiled import Floats, Ints, Records
 
 Singles = NDArray[np.float32]
 
@@ -36,13 +35,3 @@ class State(NamedTuple):
     stored: Floats  # (episode, time + 1, member), before each step and after the last
     money: Floats  # (episode, time, entry)
     repaired: Floats  # (episode, member), MWh by which the last action was changed
-
-
-def lean_kernel(function: Function) -> Function:
-    """A kernel that makes no array, so needs no reference counts.
-
-    Counting references to the rows that it passes on would take longer than the step itself.
-    """
-    return cast(
-        Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function)
-    )

@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from dermarket.compiled import Floats, Ints, frozen
+from dermarket.compiled import Floats, Ints, frozen, lean_kernel
 from dermarket.market.battery import stored_after
 from dermarket.market.ledger import Ledger, Plan
 from dermarket.market.problem import Problem
 from dermarket.market.rules import repair_commitment, repair_schedule
 from dermarket.market.settlement import DAY_AHEAD, ENTRIES, commitment_money, dispatch_step
 from dermarket.simulation.actions import commitment_of, flow_of, not_finite
-from dermarket.simulation.arrays import Singles, State, Tables, lean_kernel
+from dermarket.simulation.arrays import Singles, State, Tables
 from dermarket.simulation.days import Days
 from dermarket.simulation.observation import MARKET_SIZE, MEMBER_SIZE, observe
 from dermarket.simulation.view import View

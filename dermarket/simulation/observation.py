@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
-from dermarket.compiled import Floats, Records, kernel
-from dermarket.simulation.arrays import Singles, State, Tables, lean_kernel
+from dermarket.compiled import Floats, Records, kernel, lean_kernel
+from dermarket.simulation.arrays import Singles, State, Tables
 
 MARKET_FEATURES = (
     "dispatching",

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from dermarket.compiled import Floats, Ints
+from dermarket.compiled import Floats, Ints, lean_kernel
 from dermarket.errors import InputError
 from dermarket.market.rules import repair_commitment
 from dermarket.market.settlement import commitment_money, dispatch_step
-from dermarket.simulation.arrays import Tables, lean_kernel
+from dermarket.simulation.arrays import Tables
 from dermarket.simulation.episodes import ENTRY_COUNT
 from dermarket.simulation.observation import price_unit
 from dermarket.simulation.vector import MarketVectorEnv
