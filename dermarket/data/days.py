@@ -1,7 +1,7 @@
 """Cut a market's history into whole days of its standard time."""
 
 from dataclasses import dataclass, fields
-from datetime import UTC, date, datetime, timedelta
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dermarket.compiled import Floats, frozen
 from dermarket.data.forecasts import forecast_from_past
 from dermarket.data.history import Market
-from dermarket.data.zones import time_zone
+from dermarket.data.zones import standard_offset, time_zone
 from dermarket.errors import InputError
 
 DAY = pd.Timedelta(days=1)
@@ -49,19 +49,12 @@ class Days:
         return Days(**({"penalty": None} | kept))
 
 
-def standard_offset(timezone: str, year: int) -> timedelta:
-    """The zone's offset from UTC outside summer time."""
-    zone = time_zone(timezone)
-    # Not `dst()`: Ireland's database entry calls winter the shifted season.
-    seasons = (datetime(year, month, 15, tzinfo=UTC).astimezone(zone) for month in (1, 7))
-    return min(moment.utcoffset() or timedelta() for moment in seasons)
-
-
 def cut_days(market: Market) -> tuple[Days, dict[date, str], list[str]]:
     """Return the days without gaps, why each other day is left out, and notes for the user."""
     portfolio, step = market.portfolio, _checked_step(market)
-    first = market.prices.index[0].tz_convert(None)
-    first += standard_offset(portfolio.timezone, first.year)
+    start = market.prices.index[0]
+    offset = standard_offset(time_zone(portfolio.timezone), int(start.timestamp()))
+    first = start.tz_convert(None) + pd.Timedelta(seconds=offset)
     lead, late = divmod(first - first.normalize(), step)
     steps, length = DAY // step, len(market.prices)
     count = -(-(lead + length) // steps)

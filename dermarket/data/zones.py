@@ -59,9 +59,16 @@ def offset_at(zone: tzinfo, moment: int) -> int:
     return int((local.utcoffset() or timedelta()).total_seconds())
 
 
+def seasons(zone: tzinfo, moment: int) -> list[datetime]:
+    """A time in January and one in July, in the year of `moment`, on the zone's clock."""
+    year = (datetime(1970, 1, 1) + timedelta(seconds=int(moment))).year
+    return [datetime(year, month, 15, tzinfo=UTC).astimezone(zone) for month in (1, 7)]
+
+
 def standard_offset(zone: tzinfo, moment: int) -> int:
-    """The offset outside summer time, in the year around `moment`."""
-    return min(offset_at(zone, moment + days * 86400) for days in (0, 91, 182, 273))
+    """Seconds ahead of UTC outside summer time, in the year of `moment`."""
+    # Not `dst()`: Ireland's database entry calls winter the shifted season.
+    return min(offset_at(zone, int(time.timestamp())) for time in seasons(zone, moment))
 
 
 def clock_changes(zone: tzinfo, first: int, last: int) -> list[Change]:

@@ -1,6 +1,6 @@
 import pickle
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dermarket import InputError, load_task
-from dermarket.data.days import standard_offset
 from dermarket.data.forecasts import forecast_from_past
+from dermarket.data.zones import standard_offset, time_zone
 from tests.support import seeds
 from tests.tasks.markets import changed_after_gate, small_market, with_gap
 
@@ -20,7 +20,7 @@ from tests.tasks.markets import changed_after_gate, small_market, with_gap
     [("Europe/Berlin", 1), ("America/Chicago", -6), ("Australia/Sydney", 10), ("Europe/Dublin", 0)],
 )
 def test_standard_time_ignores_summer(zone, hours):
-    assert standard_offset(zone, 2023) == timedelta(hours=hours)
+    assert standard_offset(time_zone(zone), 1_690_000_000) == hours * 3600
 
 
 @pytest.mark.parametrize("minutes", [15, 60])
