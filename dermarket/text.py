@@ -46,6 +46,8 @@ def read_bytes(path: PathLike, *, limit: int = MAX_BYTES) -> bytes:
         raise
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip file is damaged ({error}). Get it again.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a folder. Name the file, or files, in it.") from None
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except (OSError, ValueError) as error:

@@ -83,6 +83,8 @@ def compare_command(
         loaded = load_task(task, data=data, pricing=pricing, timezone=timezone, portfolio=portfolio)
         for text in loaded.notes:
             note(text)
+        if data is not None and not loaded.actual(0).storage_capacity.any():
+            note("No member has a battery, so only bids are scored. See portfolio.toml.")
         options: dict[str, Any] = {
             "task": loaded,
             "rule": rule,
@@ -122,6 +124,10 @@ def _check_outputs(report: Path | None, out: Path | None) -> None:
             raise InputError(
                 f"{path}: cannot be written. Give a file name in a folder that you may write to."
             )
+    if report is not None and report.is_file() and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"--report: {report} exists, and is no report. Give a name ending in .html."
+        )
 
 
 def _days(given: str | None) -> int | str | None:

@@ -69,6 +69,9 @@ def _import(
     penalty: Annotated[list[str] | None, _files("Shortfall prices known a day ahead.")] = None,
     overwrite: Overwrite = False,
     step: Step = None,
+    zero_nights: Annotated[
+        bool, typer.Option("--zero-nights", help="Take solar nights without readings as 0.")
+    ] = False,
     **options: Any,
 ) -> None:
     """Make a market folder and an editable portfolio.toml from your own files."""
@@ -83,6 +86,7 @@ def _import(
         out=out,
         overwrite=overwrite,
         step=step,
+        zero_nights=zero_nights,
         **given,
     )
     report(market, out)

@@ -7,6 +7,7 @@ from pathlib import Path
 from dermarket.data.alignment import align, coarsest_step
 from dermarket.data.history import Market
 from dermarket.data.intervals import Track
+from dermarket.data.plausibility import doubts_of_portfolio
 from dermarket.data.portfolio import Portfolio, default_portfolio, read_settings
 from dermarket.data.quantities import check_one_currency, match_forecasts, per_mwh, read_members
 from dermarket.data.reading.joining import join
@@ -51,6 +52,7 @@ def read_market(
     currency = check_one_currency([roles[role][0] for role in PRICES if role in roles])
     changes = {"timezone": zone or "UTC", "currency": settings.currency or currency}
     names = list(settings.members)
+    options.notes.extend(doubts_of_portfolio(str(source), settings, generation[columns]))
     return Market(
         root.resolve().name,
         prices,

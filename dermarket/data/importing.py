@@ -14,6 +14,8 @@ from dermarket.data.alignment import Roles, align, check_step, coarsest_step
 from dermarket.data.folder import PRICES
 from dermarket.data.history import Market
 from dermarket.data.intervals import Track
+from dermarket.data.nights import settle_nights
+from dermarket.data.plausibility import doubts
 from dermarket.data.portfolio import Member, Portfolio
 from dermarket.data.quantities import check_one_currency, match_forecasts, read_members, read_price
 from dermarket.data.reading.names import key, unit_in, without_unit
@@ -44,6 +46,7 @@ def import_market(
     overwrite: bool = False,
     timezone: str | None = None,
     step: int | None = None,
+    zero_nights: bool = False,
     **options: Any,
 ) -> Market:
     """Make a market, and with `out` a market folder. Its `notes` say what was understood.
@@ -55,6 +58,7 @@ def import_market(
     out, overwrite : the folder to write, and whether its market files may be replaced
     timezone : the market's zone, and that of times which state none
     step : minutes; by default the longest step of prices and generation, and at least 15
+    zero_nights : take a solar member's nights without readings as no output, not as gaps
     options : those of `read_series`, and `negatives`. A role before the name limits one to that
         input, as in ``da_location="HB_WEST"`` or ``generation_unit="kWh"``.
     """
@@ -71,20 +75,24 @@ def import_market(
     seconds = seconds or coarsest_step(roles, FINEST_DEFAULT_STEP)
     frames = align(name, roles, seconds, notes, trim=True)
     _check_not_empty(*frames[:2])
+    zone = _market_zone(timezone, roles, sources, settings, notes)
+    prices, output, expected = frames
+    output = settle_nights(output, zone, zero_nights, notes)
+    expected = None if expected is None else settle_nights(expected, zone, zero_nights, notes)
     portfolio = Portfolio(
-        timezone=_market_zone(timezone, roles, sources, settings, notes),
+        timezone=zone,
         currency=check_one_currency([roles[role][0] for role in PRICES if role in roles]),
         pricing="fixed" if "penalty" in roles else "markup",
         curtailment=True,
-        members=dict.fromkeys(frames[1].columns, Member()),
+        members=dict.fromkeys(output.columns, Member()),
     )
-    if frames[0]["da"].equals(frames[0]["rt"]):
+    if prices["da"].equals(prices["rt"]):
         notes.append("Warning: da and rt are the same throughout. Check their files and columns.")
-    market = Market(name, *frames, portfolio)
-    market = replace(market, notes=(*describe(market, roles), *notes))
+    market = Market(name, prices, output, expected, portfolio)
+    notes = [*describe(market, roles), *dict.fromkeys(notes), *doubts(market)]
     if out is not None:
-        write_market(market, out, overwrite)
-    return market
+        notes += write_market(market, out, overwrite)
+    return replace(market, notes=tuple(notes))
 
 
 def _listed(role: str, given: Any) -> list[Source]:
@@ -93,7 +101,7 @@ def _listed(role: str, given: Any) -> list[Source]:
     if not sources or not all(isinstance(source, kinds) for source in sources):
         raise InputError(
             f"{role} must be a Series or DataFrame with times, the path of a file, or a list of "
-            f"these, but is {given!r:.60}."
+            f"these, but is {' '.join(repr(given)[:60].split())}."
         )
     return sources
 
@@ -151,7 +159,9 @@ def _folder_names(members: list[Track], options: Options) -> dict[str, str]:
         text = "".join(c if unicodedata.category(c)[0] != "C" else " " for c in member.name)
         text = " ".join(re.sub(r"^[\s=+@'-]+", "", re.sub(r'[;|"]', " ", text)).split())
         text = without_unit(text) or "member"
-        base = name = f"{key(text)}1" if unit_in(text) or is_date(text) else text
+        unit = unit_in(text)
+        misread = unit and (unit.kind in ("power", "energy") or text.endswith((")", "]")))
+        base = name = f"{key(text)}1" if misread or is_date(text) else text
         count = 1
         while name.casefold().replace("_", " ") in taken or key(name) == "time":
             name, count = f"{base}_{count + 1}", count + 1

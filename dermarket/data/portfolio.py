@@ -29,6 +29,18 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fold_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        usual = {name: re.sub("[ -]", "_", str(name).strip().lower()) for name in table}
+        keys = [usual[name] if usual[name] in cls.model_fields else name for name in table]
+        # Two spellings of one key stay as they are, so that one of them is refused.
+        return (
+            dict(zip(keys, table.values(), strict=True)) if len(set(keys)) == len(keys) else table
+        )
+
     @field_validator("*", mode="before")
     @classmethod
     def _keep_booleans_apart(cls, value: Any, info: ValidationInfo) -> Any:
@@ -157,6 +169,14 @@ def _syntax_fix(text: str, error: Exception) -> str:
     line = (text.split("\n")[int(number[1]) - 1] if number else "").strip()[:100]
     if re.search("[\u2018\u2019\u201c\u201d\u201e]", line):
         return f"Use straight quotes in: {line}"
+    if "twice" in str(error):
+        return f"Keep one {line} heading, and put all of its keys below it."
+    if "overwrite" in str(error):
+        return f"Set each key once in its table: change the earlier line instead of adding: {line}"
+    if re.search(r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\s*(#|$)", line):
+        return f"Write true or false, in lower case, in: {line}"
+    if re.search(r"=\s*[\d.]+ ?(%|[kKmM][wW])", line):
+        return f"Write only the number, in the key's unit, and 95% as 0.95, in: {line}"
     if re.search(r"=\s*-?[\d.]+[, ]\d", line):
         return f"Write the number with a decimal point and no thousands separator in: {line}"
     return f"Write key = value, with text and unusual names in quotes{line and ', in: '}{line}"
@@ -168,11 +188,22 @@ def _describe(fault: Any, model: type[Settings]) -> str:
         name, known = str(fault["loc"][-1]), _keys_at(model, fault["loc"][:-1])
         if len(fault["loc"]) > 1 and name in model.model_fields:
             return f"{key} is in the wrong table. Move it above the first [table] heading."
+        if "members" in known and name.casefold() in Member.model_fields:
+            return f"{key} belongs to a member. Move it below that member's [members.NAME] heading."
+        inner = set(fault["input"]) if isinstance(fault["input"], dict) else set()
+        if "members" in known and inner & set(Member.model_fields):
+            return f"[{key}] is not a known table. For a member, write [members.{key}]."
+        if (mega := re.sub("_kw(h?)$", r"_mw\1", name.casefold())) in known:
+            return f"{key} is not a known key. Give {mega}, with the value divided by 1,000."
         near = difflib.get_close_matches(name.casefold(), known, n=1, cutoff=0.5)
         hint = f" Did you mean {near[0]!r}?" if near else ""
         return f"{key} is not a known key.{hint} Choose from: {', '.join(known)}."
     if fault["type"] == "missing":
         return f"{key} is missing. Add it."
+    if fault["type"] == "dict_type" and key == "members":
+        return "members must be tables. Give each member a heading of the form [members.NAME]."
+    if fault["type"] == "less_than_equal" and key.endswith("efficiency"):
+        return f"{key} is {fault['input']!r:.80}. Give a share of at most 1, such as 0.95 for 95%."
     if fault["type"] == "value_error":
         message = str(fault["ctx"]["error"])
         return f"{key}: {message}" if key and not message.startswith(key) else message

@@ -143,7 +143,7 @@ def _without_negatives(members: list[Track], options: Options) -> list[Track]:
         negative = track.values < 0
         if not negative.any():
             continue
-        peak = max(np.nanmax(track.values), 0)
+        peak = max(0, np.nanmax(track.values))
         far = track.values < -STANDBY_SHARE * peak
         if far.any() and options.negatives is None:
             row = int(np.nanargmin(track.values))

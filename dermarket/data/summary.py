@@ -34,9 +34,11 @@ def describe(market: Market, roles: Roles) -> list[str]:
         f"Step: {describe_steps([market.step.seconds])}.",
         f"Units: prices in {money}, output in mean MW.",
         f"Members: {choices(market.generation.columns)}.",
+        "Batteries: none. No member has one until portfolio.toml gives it a battery_mwh.",
         *_gaps_and_days(market, local),
     ]
-    return lines + _solar_lines(market.generation, local + market.step / 2)
+    middle = local + market.step / 2
+    return lines + _solar_lines(market.generation, middle) + _forecast_lines(market, middle)
 
 
 def _describe_input(role: str, tracks: Sequence[Track]) -> str:
@@ -98,6 +100,26 @@ def _solar_lines(generation: pd.DataFrame, middle: pd.DatetimeIndex) -> list[str
         "winter. Check whether its times follow summer time: generation_timezone "
         "(--generation-timezone)."
     ] * bool(shifted)
+
+
+def _forecast_lines(market: Market, middle: pd.DatetimeIndex) -> list[str]:
+    """A solar forecast centres on the same time of day as the output."""
+    hour = (middle.hour + middle.minute / 60).to_numpy()
+    turn = np.exp(2j * np.pi * hour / 24)
+    for name, column in () if market.forecast is None else market.forecast.items():
+        pair = np.array([column.to_numpy(), market.generation[name].to_numpy()])
+        known = ~np.isnan(pair).any(axis=0)
+        pair, whole = pair[:, known], hour[known].astype(int)
+        counts = np.bincount(whole, minlength=24)
+        if all(_is_solar(str(name), np.bincount(whole, row, 24), counts) for row in pair):
+            apart = (_centre(pair[0], turn[known]) - _centre(pair[1], turn[known]) + 12) % 24 - 12
+            if abs(apart) > SEASON_TOLERANCE_HOURS:
+                return [
+                    f"Warning: the forecast of {name!r} peaks {abs(apart):.1f} hours "
+                    f"{'after' if apart > 0 else 'before'} its output. Check forecast_timezone "
+                    "(--forecast-timezone) and forecast_hour_ending (--forecast-hour-ending)."
+                ]
+    return []
 
 
 def _noon_lines(centres: Mapping[str, float]) -> list[str]:

@@ -2,8 +2,10 @@
 
 import csv
 import os
+import shutil
 from collections.abc import Iterable
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ import tomli_w
 
 from dermarket.data.folder import TABLE_SUFFIXES, files_called
 from dermarket.data.history import Market
+from dermarket.data.portfolio import Portfolio, read_settings
 from dermarket.errors import InputError
 from dermarket.files import FORMAT_VERSION, PathLike, atomic_path
 
@@ -47,6 +50,8 @@ _MEMBERS = """
 
 def check_destination(folder: PathLike, overwrite: bool, sources: Iterable[Any] = ()) -> list[Path]:
     """Return the market files that are already in `folder`, if they may be replaced."""
+    if not os.fspath(folder).strip():
+        raise InputError("out (--out) is empty. Give the name of a folder.")
     root = Path(os.path.expanduser(folder))
     if not os.path.exists(root):
         return []
@@ -66,8 +71,8 @@ def check_destination(folder: PathLike, overwrite: bool, sources: Iterable[Any] 
     return found
 
 
-def write_market(market: Market, folder: PathLike, overwrite: bool = False) -> None:
-    """Write the folder. No file is replaced until all of the new ones are complete."""
+def write_market(market: Market, folder: PathLike, overwrite: bool = False) -> list[str]:
+    """Write the folder, and return notes. No file is replaced until all new ones are complete."""
     root = Path(os.path.expanduser(folder))
     old = check_destination(root, overwrite)
     frames = {"prices": market.prices, "generation": market.generation, "forecast": market.forecast}
@@ -78,9 +83,28 @@ def write_market(market: Market, folder: PathLike, overwrite: bool = False) -> N
             if frame is not None:
                 known = frame.dropna(axis=1, how="all") if name == "forecast" else frame
                 _write_table(known, stack.enter_context(atomic_path(root / f"{name}.csv")))
+        notes = [_keep(path) for path in old if _holds_edits(path, market)]
         # An old forecast or a gzipped twin would otherwise be read along with the new files.
         for path in old:
             path.unlink()
+    return notes
+
+
+def _holds_edits(path: Path, market: Market) -> bool:
+    """Tables can be imported again, but a portfolio's settings were typed by hand."""
+    if path.suffix.casefold() != ".toml":
+        return False
+    try:
+        return read_settings(path, Portfolio) != market.portfolio
+    except InputError:
+        return True
+
+
+def _keep(path: Path) -> str:
+    names = (path.with_name(f"portfolio.old{n if n > 1 else ''}.toml") for n in count(1))
+    kept = next(name for name in names if not os.path.lexists(name))
+    shutil.copyfile(path, kept)
+    return f"Warning: portfolio.toml is new. Its earlier settings are in {kept}."
 
 
 def _write_table(frame: pd.DataFrame, path: Path) -> None:

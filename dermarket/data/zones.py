@@ -10,6 +10,16 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from dermarket.errors import InputError
 
+# For suggestions only: the nearest spelling of PST would be MST.
+_COMMON = {
+    "e[dp]?t|eastern(_.*)?": "America/New_York",
+    "c[sdp]?t|central(_(standard_)?time)?": "America/Chicago",
+    "m[dp]?t|mountain(_.*)?": "America/Denver",
+    "p[sdp]?t|pacific(_.*)?": "America/Los_Angeles",
+    "cest|mes?z|cet/cest|central_europe.*|germany": "Europe/Berlin",
+    "bst|uk": "Europe/London",
+}
+
 
 class Change(NamedTuple):
     """A clock change: when, in UTC seconds since 1970, and the offsets before and after it."""
@@ -39,7 +49,9 @@ def time_zone(name: str | tzinfo) -> tzinfo:
         folded = text.casefold().replace(" ", "_")
     if folded in _names():
         return ZoneInfo(_names()[folded])
-    near = sorted(key for key in _names() if key.endswith(f"/{folded}"))
+    near = [zone.casefold() for form, zone in _COMMON.items() if re.fullmatch(form, folded)]
+    near = [key for key in near if key in _names()]
+    near = near or sorted(key for key in _names() if key.endswith(f"/{folded}"))
     near = near or difflib.get_close_matches(folded, _names(), n=1)
     hint = f" Did you mean {_names()[near[0]]!r}?" if near else ""
     raise InputError(

@@ -164,3 +164,9 @@ def test_the_process_exits_with_the_code():
     command = [sys.executable, "-m", "dermarket", "compair"]
     ended = subprocess.run(command, capture_output=True, text=True)
     assert (ended.returncode, ended.stdout) == (2, "")
+
+
+def test_a_report_does_not_replace_another_kind_of_file(compare, tmp_path):
+    code, _, err = compare("--report", "my_agents.py")
+    assert code == 2 and "is no report" in err
+    assert (tmp_path / "my_agents.py").read_text() == AGENTS

@@ -45,7 +45,8 @@ def place_intervals(
     room = np.diff(distinct, append=distinct[-1:] + DAY)[positions]
     seconds = np.zeros_like(moments)
     seconds[real] = np.where(stated > 0, np.minimum(stated, room), inferred[positions])
-    return moments - seconds * ending, seconds, real
+    # A running total is read at the time given, whatever interval that time is said to end.
+    return moments - seconds * (ending and not options.cumulative), seconds, real
 
 
 def _settle_ending(
@@ -62,14 +63,18 @@ def _settle_ending(
         return replace(stamps, clock=np.where(clock == 0, DAY, clock)), True
     first, second, last = np.sort(stamps.wall)[[0, 1, -1]]
     local = np.isnan(stamps.offset).all() and timing.zone is not None
-    if timing.ending is None and local and last % DAY == 0 < first % DAY == second - first:
-        raise options.ask(
+    if timing.ending is None and last % DAY == 0 < first % DAY == second - first:
+        cause = (
             f"{table.place}: runs from {show(first)} to {show(last)}, as a file does whose times "
-            "mark the ends of intervals.",
-            "hour_ending",
-            True,
-            False,
-            repair="Give each interval's start, in a column named `time`",
+            "mark the ends of intervals."
+        )
+        if local:
+            repair = "Give each interval's start, in a column named `time`"
+            raise options.ask(cause, "hour_ending", True, False, repair=repair)
+        # Whole UTC days look the same when they are written an hour ahead.
+        options.note(
+            f"Warning: {cause} They are taken as starts; if they are ends, give "
+            f"{options.spell('hour_ending', True)}."
         )
     return stamps, bool(timing.ending)
 

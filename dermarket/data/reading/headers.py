@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -11,7 +12,7 @@ from dermarket.data.reading.cells import Column, Ints, Table
 from dermarket.data.reading.names import key, unit_in, without_unit, words
 from dermarket.data.reading.numerals import is_number
 from dermarket.data.reading.options import Options
-from dermarket.data.reading.stamps import is_date
+from dermarket.data.reading.stamps import is_clock, is_date
 from dermarket.errors import InputError
 
 MAX_COLUMNS = 20_000
@@ -24,6 +25,7 @@ TIME_WORDS = re.compile(
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
+_WITH_UNIT = re.compile(r"[-\d.,]+( ?(?:(?:[A-Za-z]{1,3}|[€$£])/)?[kMG]?Wh?| [A-Z]{3})")
 _BLOCK_CELLS = 500_000
 _BLOCK_ROWS = 300  # holding more rows at once sets off the garbage collector again and again
 _SUMMARY = re.compile(
@@ -48,6 +50,24 @@ def find_header(head: Sequence[Row]) -> tuple[int, int] | None:
     """
     rows = [cells[:MAX_COLUMNS] for _, cells in head]
     dated = [any(map(is_date, cells)) for cells in rows]
+    headers = _named_headers(rows, dated)
+    if best := next(headers, None):
+        for later in headers:
+            # A small table of details, such as the period exported, may stand above the data.
+            between, below = sum(dated[best[0] : later[0]]), sum(dated[later[0] :][:5])
+            if between > 2 or rows[later[0]] == rows[best[0]]:
+                break
+            best = later if between and below > 2 else best
+        return best
+    for k, cells in enumerate(rows):
+        if dated[k] and any(is_number(cell) and not is_date(cell) for cell in cells):
+            j = next(j for j, cell in enumerate(cells) if is_date(cell))
+            above = (i for i in range(k - 1, -1, -1) if not dated[i])
+            return next((i for i in above if not _is_units(rows[i], j) or i == 0), -1), j
+    return None
+
+
+def _named_headers(rows: list[list[str]], dated: list[bool]) -> Iterator[tuple[int, int]]:
     for k, cells in enumerate(rows):
         if dated[k] or sum(map(bool, map(str.strip, cells))) < 2:
             continue
@@ -55,13 +75,8 @@ def find_header(head: Sequence[Row]) -> tuple[int, int] | None:
             below = [row for row in rows[k + 1 : k + 4] if j < len(row)]
             year = key(cells[j]) == "year" and all(row[j].strip().isdigit() for row in below[-1:])
             if year or any(is_date(row[j], bare_numbers=True) for row in below):
-                return k, j
-    for k, cells in enumerate(rows):
-        if dated[k] and any(is_number(cell) and not is_date(cell) for cell in cells):
-            j = next(j for j, cell in enumerate(cells) if is_date(cell))
-            above = (i for i in range(k - 1, -1, -1) if not dated[i])
-            return next((i for i in above if not _is_units(rows[i], j) or i == 0), -1), j
-    return None
+                yield k, j
+                break
 
 
 def _is_units(cells: Sequence[str], time: int) -> bool:
@@ -95,7 +110,7 @@ def make_table(
     title = "\n".join(" ".join(cells) for _, cells in head[: max(header, 0)])
     columns = [_with_unit_in_name(Column(*named)) for named in zip(names, blocks, strict=True)]
     table = Table(place, columns, np.concatenate(lines), title, separator, sheet)
-    return _without_other_rows(table, time, options)
+    return _without_other_rows(_dates_filled_down(table, time), time, options)
 
 
 def _gather(
@@ -122,10 +137,12 @@ def _gather(
 
 def _with_unit_in_name(column: Column) -> Column:
     """Move the unit from cells such as `12.5 kWh` to the name. Any other is then no number."""
-    found = re.fullmatch(r"[-\d.,]+( ?[kMG]?Wh?)", column.sample[0]) if column.sample else None
-    if not found or unit_in(column.name) not in (None, unit_in(f"[{found[1].strip()}]")):
+    found = _WITH_UNIT.fullmatch(column.sample[0]) if column.sample else None
+    if not found or not unit_in(f"[{found[1].strip()}]"):
         return column
-    suffix = re.compile(rf"(?<=\d){found[1]} *$", re.M)
+    if unit_in(column.name) not in (None, unit_in(f"[{found[1].strip()}]")):
+        return column
+    suffix = re.compile(rf"(?<=\d){re.escape(found[1])} *$", re.M)
     blocks = [suffix.sub("", block) for block in column.blocks]
     return Column(column.name + f" [{found[1].strip()}]" * (not unit_in(column.name)), blocks)
 
@@ -177,11 +194,36 @@ def _fit(cells: list[str], line: int, width: int, time: int, place: str) -> list
     return (cells + [""] * width)[:width]
 
 
+def _is_wordy(cell: str) -> bool:
+    if cell[:1].isdigit():
+        return cell.partition(" ")[2].casefold().startswith(("row", "record"))
+    return not is_date(cell)
+
+
+def _dates_filled_down(table: Table, time: int) -> Table:
+    """Where merged cells give a date only on the day's first row, give it to the others."""
+    column, beside = table.columns[time], table.columns[time + 1 : time + 2]
+    codes, cells = column.coded
+    if "" not in cells[1:] or ":" in cells[0] or not beside:
+        return table
+    clock_codes, clocks = beside[0].coded
+    numbered = bool(re.fullmatch(r"h[eb]|hour.*|stunde|period", key(beside[0].name)))
+    timed = np.array([is_clock(c) or (numbered and c.isdigit()) for c in clocks])[clock_codes]
+    given = codes != cells.index("")
+    dates = [code for code in codes[given] if is_date(cells[code], bare_numbers=True)]
+    if len(dates) > len(set(dates)):
+        return table
+    above = np.maximum.accumulate(np.where(given, np.arange(len(codes)), 0))
+    texts = np.array(cells, dtype=object)[np.where(timed, codes[above], codes)]
+    dated = Column(column.name, [pack(texts.tolist())])
+    return replace(table, columns=[dated if c is column else c for c in table.columns])
+
+
 def _without_other_rows(table: Table, time: int, options: Options) -> Table:
     """Leave out totals, footnotes and repeated headers. A damaged time stays, to be refused."""
     column = table.columns[time]
     codes, cells = column.coded
-    wordy = np.array([not cell[:1].isdigit() and not is_date(cell) for cell in cells])[codes]
+    wordy = np.array([_is_wordy(cell) for cell in cells])[codes]
     if not wordy.any() or wordy.all():
         return table
     last = np.flatnonzero(~wordy)[-1]

@@ -4,7 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dermarket.errors import InputError
 
@@ -16,14 +16,28 @@ _MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _CURRENCIES = {"€": "EUR", "$": "USD", "£": "GBP", "euro": "EUR"}
 _CODES = "eur|usd|gbp|dkk|nok|sek|pln|chf|czk|huf|ron|bgn|aud|nzd|cad|jpy|krw|cny|inr|brl|mxn|zar"
 _MONEY = re.compile(rf"[€$£]|(?<![a-z])(?:euro|{_CODES})(?![a-z])")
-_CENTS = re.compile(r"(?<![a-z])(?:ct|c|(?:euro)?cents?|p|pence|øre|öre|ore|¢)\W*(?:/|per\b)")
-_PER = re.compile(r"(?:/|\bper\b)\W*[kmg]?w")
-_POWER = re.compile(r"(?<![a-z])([kmg]?)w(hr?s?|ac)?(?![a-z0-9])")
-_LONE_WATT = re.compile(r"[(\[]w[)\]]|^w$|\b(?:power|ac|output|generation|solar|pv|wind) w$")
-_NUMBERED = re.compile(r"\b(?:site|meter|turbine|inverter|unit|string|wtg?|no|nr)\.? \d+ $")
-_OTHER = re.compile(
-    r"%|°|/m2|/m²|m/s|km/h|\b(?:[km]va|[km]?varh?|[km]vah)\b|[(\[](?:k?v|a|hz|c|f|hpa)[)\]]"
+_CENT = "cts?|(?:euro)?cents?|pence|øre|öre|ore|¢|rp|rappen|snt"
+_CENTS = re.compile(
+    rf"(?<![a-z])(?:(?:{_CENT}|c|p|gr)\W*(?:/|(?:per|pro|pr|je)\b)|(?:{_CENT}) [km]wh)"
+    r"|^price [cp] kwh"
 )
+_PER = re.compile(r"(?:/|\b(?:per|pro|je)\b)\W*[kmg]?w")
+_PRICE = re.compile("price|preis|pris")
+_SPELLINGS = (
+    (r"\b(?:(k)ilo|(m)ega|(g)iga) ?watts?", r"\1\2\3w"),
+    (r"\bwatts?(?=[ -]?hours?|\W*$)", "(w)"),
+    (r"\(w\)[ -]?hours?\b", "wh"),
+    (r"(?<![a-z])([kmg]w)(?:[ ·⋅*.-]?(?:hours?|stunden?)|[ ·⋅*.-]hr?)(?![\w-])(?! ?[a-z])", r"\1h"),
+    (r"(?<![a-z])([kmg]?w)h ?/ ?h\b", r"\1"),
+)
+_POWER = re.compile(r"(?<![a-z])([kmg]?)w(hr?s?|ac)?(?![a-z0-9])")
+_LONE_WATT = re.compile(
+    r"[(\[]w[)\]]|^w$|\b(?:power|p?ac|output|generation|solar|pv|wind|in|leistung) w$"
+)
+_NUMBERED = re.compile(r"\b(?:site|meter|turbine|inverter|unit|string|wtg?|no|nr)\.? \d+ $")
+_OTHER = re.compile(r"%|°|/m2|/m²|m/s|km/h|\b(?:[km]va|[km]?varh?|[km]vah)\b|wh? ?/ ?[km]wp")
+_OTHER_SIGN = re.compile(r"[(\[](?:k?v|a|hz|c|f|hpa)[)\]]")
+_LETTERED = re.compile(r"\b(?:site|block|plant|park|farm|roof|turbine|array|meter) ?\([acf]\)")
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,7 @@ class Unit:
     factor: float = 1.0
     label: str = ""
     currency: str = ""
+    whole: bool = field(default=True, compare=False)  # false for money alone, taken as per MWh
 
 
 def key(name: object) -> str:
@@ -82,15 +97,21 @@ def choices(names: Iterable[str], near: object = None) -> str:
 def unit_in(name: str) -> Unit | None:
     """The unit that a column's name states, if any."""
     text = words(name[:300])
-    if _OTHER.search(text):
-        return Unit("other")
+    for spelling, usual in _SPELLINGS if "w" in text else ():
+        text = re.sub(spelling, usual, text)
     money, cents, watts = _MONEY.search(text), _CENTS.search(text), _watts(name, text)
+    if _OTHER.search(text) or (_OTHER_SIGN.search(text) and not (watts or _LETTERED.search(text))):
+        return Unit("other")
+    priced = watts and (_PER.search(text) or _PRICE.search(text))
+    if money and watts and not priced and re.match(r" [a-z]{3}", text[money.end() : watts.start()]):
+        money = None  # a name, such as Euro Park
     prefix = watts[1] if watts else "m"
     label = f"{prefix if prefix == 'k' else prefix.upper()}W"
-    if money or cents or (watts and (_PER.search(text) or re.search("price|preis|pris", text))):
+    if money or cents or priced:
         currency = _CURRENCIES.get(money[0], money[0].upper()) if money else ""
         factor = (0.01 if cents else 1.0) / _MEGA[prefix]
-        return Unit("price", factor, f"{'ct' if cents else currency or 'money'}/{label}h", currency)
+        label = f"{'ct' if cents else currency or 'money'}/{label}h"
+        return Unit("price", factor, label, currency, whole=bool(watts))
     if not watts:
         return None
     energy = (watts[2] or "").startswith("h")
@@ -100,7 +121,8 @@ def unit_in(name: str) -> Unit | None:
 def _watts(name: str, text: str) -> re.Match[str] | None:
     """The last unit of power or energy. `Park 5 MW` has only a size, but `Site 1 kW` a unit."""
     found = [m for m in _POWER.finditer(text) if m[1] or m[2] or _LONE_WATT.search(text)]
-    for match in reversed(found):
+    bracketed = [m for m in found if re.search(r"[(\[]$", text[: m.start()])]
+    for match in reversed(bracketed or found):
         before = text[: match.start()]
         size = not match[2] and re.search(r"(?<![\w.])[\d.,]+ ?$", before)
         if not size or _NUMBERED.search(before) or name.casefold().endswith(f"_{match[0]}"):
@@ -121,7 +143,13 @@ def known_unit(argument: str, text: object) -> Unit:
 
 def without_unit(name: str) -> str:
     """`Roof (kW)` and `Roof_kWh` both give `Roof`."""
-    bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]", lambda m: "" if unit_in(m[0]) else m[0], name)
+
+    def rest(bracket: re.Match[str]) -> str:
+        unit = unit_in(bracket[0])
+        lettered = _OTHER_SIGN.search(bracket[0].lower()) and unit != unit_in(name)
+        return "" if unit and not lettered else bracket[0]
+
+    bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]", rest, name)
     if bare == name and unit_in(name):
         bare = re.sub(r"(?:[\s_/,-]+(?:in )?|^)(?i:[kmg]?wh?)$|(?<=[a-z])[kMG]Wh?$", "", name)
     return bare.strip()

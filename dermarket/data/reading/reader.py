@@ -140,11 +140,24 @@ def _unit(
     column: Column, rows: Ints, table: Table, layout: Layout, options: Options
 ) -> Unit | None:
     """The unit that the file states, or else the one that the user gave."""
-    stated = _unit_in_column(column, layout, options) or _unit_in_rows(rows, table)
+    stated = _unit_in_column(column, layout, options)
+    if not (stated and stated.whole):
+        in_rows = _unit_in_rows(rows, table)
+        stated = in_rows if in_rows and (not stated or in_rows.kind == "price") else stated
+    titled = _TITLE_UNIT.search(table.title)
+    in_title = unit_in(titled[1]) if titled else None
+    if stated and not stated.whole and in_title and in_title.kind == "price":
+        stated = replace(in_title, currency=stated.currency)
     if options.unit is None:
-        titled = _TITLE_UNIT.search(table.title)
-        return stated or (unit_in(titled[1]) if titled else None)
+        return stated or in_title
     given = known_unit("unit", options.unit)
+    if stated and not stated.whole and given.kind == "price":
+        return replace(given, currency=stated.currency or given.currency)
+    if not stated and in_title and (in_title.kind, in_title.factor) != (given.kind, given.factor):
+        options.note(
+            f"Warning: {table.place}: its title says {in_title.label}, but {options.unit} is used, "
+            "as you asked."
+        )
     if stated and (stated.kind, stated.factor) != (given.kind, given.factor):
         clash = f"{table.place}: {column.name!r} is in {stated.label or 'another unit'}"
         if not options.role:

@@ -15,6 +15,7 @@ from dermarket.errors import InputError
 
 _PLACES = "location|node|site|meter|member|plant|asset|station|park|farm|turbine|generator|resource"
 _PLACES += "|zone|area|region|hub|settlementpoint|pricearea|biddingzone|municipality|anlage"
+_PLACES += "|inverter|device|zählpunkt|messlokation|marktlokation|nmi|cups"
 _PLACES = f"({_PLACES})(name|id|no|number|code)?|(unit)?(name|id)|variable|series|mpan|ean"
 _PRICE_WORDS = {
     "da": r"\b(da|dam|spot)\b|day.?ahead",
@@ -23,7 +24,8 @@ _PRICE_WORDS = {
 }
 _NOT_OUTPUT = re.compile(
     r"^(|unnamed.*|index|#|n[or]\.?|row|id|version.*|sum|da|rt|penalty|lmp|spp)$|\b(total|summe|gesamt|status|quality|flag"
-    r"|temp|temperature|irradiance|speed|capacity|size|rating|price|consumption|load|import|bezug|verbrauch)\b"
+    r"|temp|temperature|irradiance|speed|capacity|size|rating|price|consumption|load|import|bezug|verbrauch"
+    r"|(dis)?charg(e|ing)|soc|availab\w+|curtail(ed|ment)|setpoint)\b"
 )
 
 
@@ -256,8 +258,11 @@ def _member_columns(
     found = [c for c in found if (c in forecasts) == (options.role == "forecast")] or found
     taken = set(found)
     if left := [column.name for column in named if column not in taken]:
+        doubtful = any(
+            not kinds[c] and not _NOT_OUTPUT.search(words(c.name)) for c in set(numeric) - taken
+        )
         options.note(
-            f"{table.place}: not taken as members: {choices(left)}. "
+            f"{'Warning: ' * doubtful}{table.place}: not taken as members: {choices(left)}. "
             f"To choose columns, give {options.spell('column', left[0])}."
         )
     return found

@@ -26,7 +26,7 @@ from dermarket.data.reading.headers import (
 )
 from dermarket.data.reading.names import choices, find
 from dermarket.data.reading.options import Options
-from dermarket.data.reading.stamps import is_date
+from dermarket.data.reading.stamps import is_clock, is_date
 from dermarket.errors import InputError, import_extra
 from dermarket.text import LEGACY_ENCODING, check_size, decode, read_bytes
 
@@ -100,6 +100,9 @@ def _chosen_sheets(names: list[str], place: str, options: Options) -> list[str]:
 def _text_table(text: str, place: str, sheet: str, options: Options) -> Table | None:
     declared = re.match(r'"?sep=(.)"?\n', text, re.I)
     check_cells(place, text.count("\n"))
+    if '="' in text[:_PIECE]:
+        # Some exports write ="007", so that a spreadsheet keeps the cell as it is.
+        text = re.sub(r'(?<![^\n,;\t|])=(?="[^"\n]*"(?:[\n,;\t|]|$))', "", text)
     fault = None
     for wrapped, separator in product((False, True), [declared[1]] if declared else SEPARATORS):
         try:
@@ -214,10 +217,16 @@ def _frame_table(data: pd.Series | pd.DataFrame, options: Options) -> Table:
     columns = []
     for level in range(data.index.nlevels):
         index = data.index.get_level_values(level)
-        if index.dtype.kind not in "iuf" and index.name not in data.columns:
-            columns.append(_frame_column(str(index.name or "time"), pd.Series(index)))
-    for name, values in data.items():
-        label = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+        several = data.index.nlevels > 1
+        if (
+            index.dtype.kind in "iuf" and not (several and index.name)
+        ) or index.name in data.columns:
+            continue
+        labels = several and isinstance(index[0], str) and not is_date(index[0])
+        name = index.name or ("name" if labels and not is_clock(index[0]) else "time")
+        columns.append(_frame_column(str(name), pd.Series(index)))
+    for head, values in data.items():
+        label = " ".join(map(str, head)) if isinstance(head, tuple) else str(head)
         columns.append(_frame_column(" ".join(label.split()), values))
     # What read_series returned keeps the unit that its file stated.
     title = f"unit: {data.attrs['unit']}" if data.attrs.get("unit") else ""

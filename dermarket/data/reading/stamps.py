@@ -31,6 +31,16 @@ _DATE = (
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
 _STAMP = re.compile(rf"'?{_WEEKDAY}({_DATE}|(?:19|20)\d{{6}})(.{{0,70}})", re.I)
 _DATED = re.compile(rf"'?{_WEEKDAY}(?:{_DATE}|(?:19|20)\d{{6}}(?=[T _]\d))(?![^\W\d_]{{3}})", re.I)
+# Spellings that are put in the usual order first: time before date, C's `ctime`, and PVGIS's.
+_REORDERED = (
+    (re.compile(rf"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? ({_DATE})", re.I), r"\2 \1"),
+    (
+        re.compile(rf"\w+ ({_MONTH}) +(\d\d?) (\d\d:\d\d:\d\d(?: [a-z]{{3,4}})?) (\d{{4}})", re.I),
+        r"\2 \1 \4 \3",
+    ),
+    (re.compile(r"(\d{8}):(\d{4})"), r"\1T\2"),
+)
+REGION = r"\b(?:Europe|America|Asia|Africa|Australia|Pacific|Atlantic|Canada|US)(?:/[A-Za-z_-]+)+"
 _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")
 _EPOCH = re.compile(r"1[0-8]\d{8}(?:000){0,3}(?:\.0+)?")
 _CLOCK = re.compile(
@@ -71,7 +81,7 @@ class Stamps:
 
 def is_date(cell: str, bare_numbers: bool = False) -> bool:
     """Whether a cell starts with a date. Serial, epoch and 20240131 count as `bare_numbers`."""
-    text = tidy(cell[:200])
+    text = _reordered(tidy(cell[:200]))
     if _DATED.match(text):
         return True
     compact = re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d\d){0,3}Z?", text)
@@ -80,9 +90,9 @@ def is_date(cell: str, bare_numbers: bool = False) -> bool:
 
 def is_clock(cell: str) -> bool:
     """Whether a cell starts with a time of day, such as 13:15, 1 PM or 13-14."""
-    return bool(
-        re.match(r"\s*(1899-12-3. )?\d\d?(?::\d\d| ?[ap]m|\s*[-\u2013]\s*\d\d?\s*$)", cell, re.I)
-    )
+    start = r"\s*(1899-12-3. |1900-01-01 |0 days )?\d\d?"
+    found = re.match(rf"{start}(?:[ab]?:\d\d| ?[ap]m|\s*[-\u2013]\s*\d\d?\s*$)", cell, re.I)
+    return found is not None and bool(found[1] or not is_date(cell))
 
 
 def has_times(column: Column) -> bool:
@@ -116,6 +126,8 @@ class _Parser:
         return f"{self.table.at(row)}, column {self.column.name!r}"
 
     def stamps(self, cells: Sequence[str]) -> Stamps:
+        if _reordered(cells[0]) != cells[0]:
+            cells = [_reordered(cell) for cell in cells]
         first, *rest = _UNTIL.split(cells[0], 1)
         if not rest or ":" not in first:
             return self._instants(cells)
@@ -125,6 +137,8 @@ class _Parser:
         return Stamps(starts.day, starts.clock, starts.offset, starts.repeated, until)
 
     def clocks(self, cells: Sequence[str]) -> Stamps:
+        if all(cell.startswith("1900-01-01 ") for cell in cells):
+            cells = [cell[11:] for cell in cells]  # the date that strptime gives a bare time
         cells = [_plain_clock(cell) for cell in cells]
         for position in (k for k, cell in enumerate(cells) if not re.search(r"\d", cell)):
             raise self._unreadable(position, cells)
@@ -170,6 +184,11 @@ class _Parser:
         for position, text in enumerate(distinct):
             if not (_date(text, True) or _date(text, False)):
                 raise self._unreadable(int(np.argmax(codes == position)), cells)
+        if _year_comes_first(list(distinct)):
+            raise InputError(
+                f"{self.place(0)}: {distinct[0]!r} and the dates after it seem to start with a "
+                "year of two digits. Write the year in full, as in 2024-01-31."
+            )
         day_first = self._order(list(distinct), codes)
         days = [_date(text, day_first) or 0 for text in distinct]
         return np.array(days, dtype=np.int64)[codes]
@@ -192,12 +211,15 @@ class _Parser:
         _check_not_half_converted(place, dates, pairs)
         if (by_day or by_month) and not dashed:
             return bool(by_day)
+        if pattern := re.search(
+            r"\b(?:(dd|tt|jj)\W?mm|mm\W?dd)\W?[yja]{2}", self.column.name, re.I
+        ):
+            return bool(pattern[1])
         if self.options.day_first is not None:
             return self.options.day_first
-        if all("." in text for text in pairs):
-            return True
-        if self.day_first is not None and not dashed and not _in_a_row(pairs, not self.day_first):
-            return self.day_first
+        usual = True if all("." in text for text in pairs) else self.day_first
+        if usual is not None and not dashed and not _in_a_row(pairs, not usual):
+            return usual
         doubt = "the year last, and the day first" if dashed else "the day or the month first"
         raise self.options.ask(
             f"{place}: the dates do not show whether {dashed or example!r} has {doubt}.",
@@ -225,6 +247,21 @@ def _check_not_half_converted(
             f"{place}: only the dates with a day above 12 are still text, so a spreadsheet has "
             "probably swapped day and month in the others. Use the original file."
         )
+
+
+def _year_comes_first(dates: list[str]) -> bool:
+    """Whether dates such as 24/01/13 lie close together only if the year is first."""
+    found = [re.fullmatch(r"(\d\d)[-/.](\d\d)[-/.](\d\d)", text) for text in dates]
+    days = [m and _date(f"20{m[1]}-{m[2]}-{m[3]}", True) for m in found]
+    known = [day for day in days if day]
+    return len(known) == len(dates) > 2 and max(known) - min(known) < 2 * len(known) * DAY
+
+
+def _reordered(cell: str) -> str:
+    for form, order in _REORDERED if ":" in cell else ():
+        if found := form.fullmatch(cell):
+            return found.expand(order)
+    return cell
 
 
 def _in_a_row(pairs: dict[str, tuple[int, int]], day_first: bool) -> bool:
@@ -262,6 +299,10 @@ def _date(text: str, day_first: bool) -> int | None:
 
 def _time_of_day(text: str) -> tuple[float, float, bool] | None:
     """(seconds after midnight, offset, whether it is marked as repeated)."""
+    # The zone's name is read elsewhere, and `2B:00` is the second of two hours named 2.
+    text = re.sub(rf"^,? ?(at|kl\.?|um|à) |[(\[]?{REGION}[)\]]?", "", text)
+    text = re.sub(r"(?<=[+-]\d{4}) \([\w ]+\)$", "", text)
+    text = re.sub(r"^([T ]?\d\d?)([AB])(:[\d:]+)", r"\1\3\2", text)
     found = _CLOCK.fullmatch(" ".join(text.split())[:60])
     if found is None:
         return None
@@ -298,7 +339,7 @@ def _plain_clock(cell: str) -> str:
         return "24:00" if found[1] == "1900-01-01" and not found[2].strip("0:") else found[2]
     if re.fullmatch(r"0[.,](\d{3,}|25|5|75)", cell):
         return "{}:{:02}".format(*divmod(round(float(cell.replace(",", ".")) * 1440), 60))
-    return re.sub(r"^(\d+)[.,]0$", r"\1", cell)
+    return re.sub(r"^(\d+)[.,]0$", r"\1", cell.removeprefix("0 days "))
 
 
 def _spell_out(cell: str) -> str:

@@ -23,11 +23,12 @@ from dermarket.data.reading.stamps import (
     read_clocks,
     read_stamps,
 )
-from dermarket.data.zones import time_zone
+from dermarket.data.reading.zoning import ZONE_COLUMN, find_zone, says_utc
 from dermarket.errors import InputError
 
 _END = re.compile(
-    r"(?:\b|interval+|hour|period|time|date|zeit)end|\b(to|bis|until|til|slut|fin|he|eind\w*|tot)\b"
+    r"(?:\b|interval+|hour|period|time|date|zeit)end(?! ?(user|point))"
+    r"|\b(to(?! (local|utc))|bis|until|till?|slut\w*|stop(time)?|fin|finish|he|eind\w*|tot)\b"
 )
 _START = re.compile(r"start|begin|anfang|\b(from|von|fra|hb)\b")
 _ISSUED = re.compile(r"publi|creat|updat|issu|export|modif|revis|retriev|download|\brun\b")
@@ -35,17 +36,7 @@ _HOUR = "(delivery|opr|trading|local)?(hour|hr|stunde|heure|hora|ora|uur)s?"
 _HOUR += "(end(ing)?|begin(ning)?|start(ing)?|number|no|ofday)?(utc|gmt|[ecmp][psd]t)?"
 _HOUR += "|h[eb]([ecmp][psd]t)?|(start|end)hour"
 _PERIOD = "(settlement|trading|delivery|opr)?(period|interval|quarter)(number|no|id)?|sp|ptu"
-_ZONES = {
-    r"\bcet ?/ ?cest\b|\bmez ?/ ?mesz\b": "Europe/Brussels",
-    r"\beet ?/ ?eest\b": "Europe/Athens",
-    r"\bwet ?/ ?west\b|\bgmt ?/ ?bst\b": "Europe/London",
-    r"^(hour|time|minutes5) ?dk$": "Europe/Copenhagen",
-    r"\bept\b": "America/New_York",
-    r"\bcpt\b": "America/Chicago",
-    r"\bppt\b": "America/Los_Angeles",
-}
-_UTC = re.compile(r"(?:\b|(?<=hour)|(?<=time))(?:utc|gmt)(?![a-z])( ?[+-]\d\d?(?::?\d\d)?)?")
-_TITLE_ZONE = re.compile(r"(?:time ?zone|zeitzone|\btimes? (?:are |is )?(?:in )?(?=UTC))(.+)", re.I)
+_HALF = "ampm|meridiem"
 _TITLE_ENDS = re.compile(
     r"(hour|interval|period)[ -]ending|end of (the |each )?(hour|interval|period)", re.I
 )
@@ -76,7 +67,7 @@ def read_timing(table: Table, layout: Layout, options: Options) -> Timing:
     main = _main_column(dated, table, layout, options)
     stamps = read_stamps(main, table, layout.day_first, options)
     parts = matching(f"{_HOUR}|{_PERIOD}|year|month|day|week(day)?|minutes?", table.columns)
-    flags = matching(f"{layout.repeat_flag}|(is)?dst(flag)?|utcoffset", table.columns)
+    flags = matching(f"{layout.repeat_flag}|(is)?dst(flag)?|utcoffset|{_HALF}", table.columns)
     timing = Timing(stamps, [main, *dated, *clocks, *parts, *flags], None, None, 0 * stamps.day)
     label = main
     if np.nan_to_num(stamps.clock).any() or stamps.until:
@@ -92,7 +83,7 @@ def read_timing(table: Table, layout: Layout, options: Options) -> Timing:
     if timing.ending is None:
         timing = replace(timing, ending=_stated_ending(label, timing, table, layout, options))
     timing = _with_marks(timing, table, layout)
-    return replace(timing, zone=_zone([label, main], table, layout, options))
+    return replace(timing, zone=find_zone(timing.stamps, [label, main], table, layout, options))
 
 
 def _dated_columns(table: Table, options: Options) -> list[Column]:
@@ -143,7 +134,7 @@ def _main_column(dated: list[Column], table: Table, layout: Layout, options: Opt
 
     def rank(column: Column) -> tuple[bool, ...]:
         name, cell = words(column.name), column.sample[-1]
-        zoned = bool(_UTC.search(name) or re.search(r":\d\d ?(Z|UTC|[+-]\d\d:?\d\d)$", cell))
+        zoned = bool(says_utc(name) or re.search(r":\d\d ?(Z|UTC|[+-]\d\d:?\d\d)$", cell))
         timed = ":" in cell and (len(column.sample) == 1 or has_times(column))
         return (
             not _ISSUED.search(name),
@@ -151,6 +142,7 @@ def _main_column(dated: list[Column], table: Table, layout: Layout, options: Opt
             zoned,
             bool(_START.search(name)),
             timed,
+            "local" in name,
         )
 
     best = [column for column in dated if rank(column) == max(map(rank, dated))]
@@ -202,7 +194,7 @@ def _with_time_of_day(
     numbered = label not in clocks and not any(":" in cell for cell in label.sample)
     if numbered and matching(_PERIOD, [label]):
         return _with_periods(timing, label, table)
-    read = read_clocks(label, table, options)
+    read = read_clocks(_with_half_of_day(label, table), table, options)
     ends = [column for column in clocks if _says_end(column.name) and column is not label]
     until = read.until or (read_clocks(ends[0], table, options) if ends else None)
     stamps = replace(read, day=timing.stamps.day, until=until)
@@ -232,6 +224,12 @@ def _with_time_of_day(
     step = HOUR // parts
     stamps = replace(stamps, clock=stamps.clock - HOUR * bool(ending) + (quarter - 1) * step)
     return replace(timing, stamps=stamps, ending=False, counted=step, seconds=timing.seconds + step)
+
+
+def _with_half_of_day(column: Column, table: Table) -> Column:
+    for half in matching(_HALF, table.columns):
+        return Column(column.name, [pack((column.cells() + " " + half.cells()).tolist())])
+    return column
 
 
 def _with_periods(timing: Timing, column: Column, table: Table) -> Timing:
@@ -286,45 +284,33 @@ def _with_marks(timing: Timing, table: Table, layout: Layout) -> Timing:
         codes, cells = flag.coded
         yes: Flags = np.array([cell.casefold() in ("y", "yes", "true", "1") for cell in cells])
         stamps = replace(stamps, repeated=stamps.repeated | yes[codes])
-    for column in matching("time ?zone|tz|utcoffset|offset", table.columns):
+    for column in matching(ZONE_COLUMN, table.columns):
         codes, cells = column.coded
-        signed = [re.fullmatch(r"(?:UTC)?([+-])(\d\d?):?(\d\d)", cell) for cell in cells]
-        hours = [
-            int(f"{m[1]}1") * (int(m[2]) + int(m[3]) / 60)
-            if m
-            else OFFSETS.get(cell.lower(), np.nan)
-            for m, cell in zip(signed, cells, strict=True)
-        ]
+        hours = [_offset_hours(cell, bare=key(column.name) != "offset") for cell in cells]
         offset = np.where(np.isnan(stamps.offset), np.array(hours)[codes] * HOUR, stamps.offset)
         stamps, columns = replace(stamps, offset=offset), [*columns, column]
     return replace(timing, stamps=stamps, columns=columns)
 
 
-def _zone(columns: list[Column], table: Table, layout: Layout, options: Options) -> tzinfo | None:
-    """The zone that the file states, or that its publisher uses, or else the user's."""
-    suffix = re.findall(r"\(([^()]*)\)$", columns[-1].sample[0])
-    texts = [*(column.name for column in columns), *suffix, *_TITLE_ZONE.findall(table.title)]
-    name = next(filter(None, map(_zone_in, texts)), layout.timezone or options.timezone)
-    return None if name is None else time_zone(name)
-
-
-def _zone_in(text: str) -> str | None:
-    plain = words(text.replace("\u2212", "-"))
-    if region := re.search(r"\b(Europe|America|Asia|Africa|Australia|US)/\w+(/\w+)?", text):
-        return region[0]
-    if named := next((zone for form, zone in _ZONES.items() if re.search(form, plain)), None):
-        return named
-    # Windows names a zone with summer time after its winter offset: (UTC+01:00) Berlin.
-    offset = None if re.search(r"[+-][\d:]+\) ?[a-z]|local", plain) else _UTC.search(plain)
-    return offset[0] if offset else None
+def _offset_hours(cell: str, bare: bool) -> float:
+    """`+01:00`, `UTC-5` or `CET` in hours, and with `bare` a plain `-5` too; otherwise NaN."""
+    found = re.fullmatch(r"(?:UTC|GMT)? ?([+-]?)(0?\d|1[0-4])(?::?([034][05])|\.0)?", cell)
+    if found is None or not (found[1] or bare) or (found[3] and not found[1] and ":" not in cell):
+        return OFFSETS.get(cell.lower(), np.nan)
+    if found[3] and len(cell.lstrip("+-")) == 3:
+        return np.nan  # -300 may be minutes
+    return int(f"{found[1]}1") * (int(found[2]) + int(found[3] or 0) / 60)
 
 
 def _on_the_minute(timing: Timing) -> Timing:
-    """Undo a spreadsheet's drift of a second, and read 00:59:59 as the end of its hour."""
+    """Undo a drift of some seconds, and read 00:59:59 as the end of its hour."""
     clock = timing.stamps.clock
     for short in (1, 60):
         if not timing.stamps.until and len(clock) > 1 and ((clock + short) % 300 == 0).all():
             return replace(timing, stamps=replace(timing.stamps, clock=clock + short), ending=True)
+    marks = np.round(clock / 300) * 300
+    if np.nanmax(np.abs(clock - marks), initial=0) < 30 and len(np.unique(marks)) > 2:
+        clock = marks
     nearest = np.round(clock / 60) * 60
     if 2 * np.count_nonzero(clock % 60 == 0) > len(clock):
         clock = np.where(np.abs(clock - nearest) <= 2, nearest, clock)
