@@ -1,6 +1,8 @@
 """Turn lists, numpy, pandas and xarray arguments into checked arrays on named dimensions."""
 
+import numbers
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,11 @@ MAX_MAGNITUDE = 1e12
 
 def as_numbers(name: str, value: Any) -> Floats:
     """Copy `value` into a float array, refusing text, ragged lists and oversized input."""
+    if isinstance(value, Mapping):
+        raise InputError(
+            f"{name} is a {type(value).__name__}. Give a list or array, or a pandas Series or "
+            "xarray DataArray for values with labels."
+        )
     _check_size(name, value)
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries. Fill them or leave those days out.")
@@ -30,6 +37,45 @@ def as_numbers(name: str, value: Any) -> Floats:
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} holds values of type {array.dtype}. Give real numbers.")
     return np.array(array, dtype=np.float64, order="C")
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether `value` is a pandas or xarray array."""
+    return isinstance(value, pd.Series | pd.DataFrame) or _is_xarray(value)
+
+
+def _is_xarray(value: Any) -> bool:
+    return hasattr(value, "dims") and hasattr(value, "transpose") and not isinstance(value, Mapping)
+
+
+def position_in(labels: pd.Index, key: Any) -> int | None:
+    """The position that `key` names, if any. A whole number is a position; the rest are labels."""
+    if getattr(key, "shape", None) == () and not isinstance(key, np.generic):
+        key = np.asarray(key)[()]
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+        return int(key) if 0 <= int(key) < len(labels) else None
+    if isinstance(key, numbers.Number | np.bool_):
+        return None
+    try:
+        found = labels.get_loc(key)
+    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        return None
+    return int(found) if isinstance(found, numbers.Integral) else None
+
+
+def is_default(labels: pd.Index) -> bool:
+    """Whether `labels` are 0, 1, 2, ..., as those of unlabelled data are."""
+    return bool(labels.equals(pd.RangeIndex(len(labels))))
+
+
+def _as_labels(dim: str, values: Any) -> pd.Index:
+    if not isinstance(values, str | set | frozenset) and np.iterable(values):
+        with suppress(TypeError, ValueError):
+            labels = pd.Index(values)
+            if labels.dtype == object:
+                hash(tuple(labels))
+            return labels
+    raise InputError(f"labels: {dim} is {values!r:.60}. Give a flat list of labels, in order.")
 
 
 def _check_size(name: str, value: Any) -> None:
@@ -53,9 +99,7 @@ class Axes:
         if not isinstance(labels, Mapping | None):
             raise InputError('labels must be a mapping, such as {"member": ["solar", "wind"]}.')
         for dim, values in (labels or {}).items():
-            if isinstance(values, str) or not np.iterable(values):
-                raise InputError(f"labels: {dim} is {values!r}. Give a list of labels.")
-            self._agree("labels", check_choice("labels", dim, DIMENSIONS), pd.Index(values))
+            self.agree("labels", check_choice("labels", dim, DIMENSIONS), _as_labels(dim, values))
 
     def index(self, dim: str) -> pd.Index:
         """The labels of `dim`: the user's own, or 0, 1, 2, ..."""
@@ -71,7 +115,7 @@ class Axes:
 
     def take(self, name: str, value: Any, *forms: tuple[str, ...], finite: bool = True) -> Floats:
         """Check `value` against one of `forms`, and broadcast it to the last of them."""
-        array = as_numbers(name, self._unlabelled(name, value, forms))
+        array = as_numbers(name, self.unlabelled(name, value, forms))
         dims = next((form for form in forms if len(form) == array.ndim), None)
         if dims is not None and not self.sizes:
             self.sizes = dict(zip(dims, array.shape, strict=True))
@@ -104,24 +148,30 @@ class Axes:
         sizes = f" = {self._shape(dims)}" if self.sizes else ""
         return f"an array over ({', '.join(dims)}){sizes}"
 
-    def _unlabelled(self, name: str, value: Any, forms: Sequence[tuple[str, ...]]) -> Any:
-        if hasattr(value, "dims") and hasattr(value, "transpose"):
+    def unlabelled(self, name: str, value: Any, forms: Sequence[tuple[str, ...]]) -> Any:
+        """`value` with any named dimensions in the order of a form, once its labels agree."""
+        if _is_xarray(value):
             dims = next((form for form in forms if set(form) == set(value.dims)), None)
             if dims is None:
                 wanted = " or ".join(self._describe(form) for form in forms)
                 raise InputError(f"{name} has dimensions {value.dims}. Give {wanted}.")
             for dim in dims:
                 if dim in value.indexes:
-                    self._agree(name, dim, value.indexes[dim])
+                    self.agree(name, dim, value.indexes[dim])
             return value.transpose(*dims)
         if isinstance(value, pd.Series | pd.DataFrame):
             dims = next((form for form in forms if len(form) == value.ndim), ())
+            if value.ndim == 2 and dims and _names_crossed(value, dims):
+                value = value.T
             for dim, labels in zip(dims, value.axes, strict=False):
-                if not labels.equals(pd.RangeIndex(len(labels))):
-                    self._agree(name, dim, labels)
+                # Default labels say nothing, unless the same numbers stand in another order.
+                known = self._labels[dim][1] if dim in self._labels else pd.Index([])
+                if not is_default(labels) or set(known) == set(labels):
+                    self.agree(name, dim, labels)
         return value
 
-    def _agree(self, name: str, dim: str, labels: pd.Index) -> None:
+    def agree(self, name: str, dim: str, labels: pd.Index) -> None:
+        """Take `labels` as those of `dim`, or check them against the ones that it has."""
         labels = labels.to_flat_index()
         if labels.has_duplicates:
             twice = labels[labels.duplicated()][0]
@@ -135,3 +185,8 @@ class Axes:
                 f"({first or f'{len(labels)} against {len(known)} labels'}). "
                 "Give the same labels in the same order; nothing is realigned for you."
             )
+
+
+def _names_crossed(frame: pd.DataFrame, dims: tuple[str, ...]) -> bool:
+    """Whether a table's own axis names say that it is the other way round."""
+    return bool(frame.index.name == dims[1] or frame.columns.name == dims[0])

@@ -1,11 +1,14 @@
 """The four ways in which a market turns its prices into a surplus price and a penalty."""
 
+import numbers
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dermarket.compiled import Floats
 from dermarket.errors import InputError, check_choice
-from dermarket.market.arguments import as_numbers
+from dermarket.market.arguments import Axes, as_numbers, is_labelled
 
 PRICINGS = ("markup", "fixed", "dual", "single")
 
@@ -28,13 +31,17 @@ def imbalance_prices(
     single    RT           RT
     ========  ===========  ====================================
 
-    Prices are money per MWh. They broadcast against each other, with time last.
+    Prices are money per MWh. They broadcast against each other, with time last; a dimension
+    named `time` is put there. `penalty` is read only by `fixed`.
     """
     check_choice("pricing", pricing, PRICINGS)
-    if not 0 <= factor < np.inf:
+    if not (isinstance(factor, numbers.Real) and 0 <= float(factor) < np.inf):
         raise InputError(f"factor is {factor!r}. Give a finite number of at least 0, such as 1.5.")
-    given = {"da": da, "rt": rt} | ({} if penalty is None else {"penalty": penalty})
-    arrays = {name: as_numbers(name, value) for name, value in given.items()}
+    given = {"da": da, "rt": rt}
+    if pricing == "fixed" and penalty is not None:
+        given["penalty"] = penalty
+    axes = Axes(None)
+    arrays = {name: _prices(axes, name, value) for name, value in given.items()}
     try:
         day_ahead, real_time, *known = np.broadcast_arrays(*arrays.values())
     except ValueError:
@@ -49,3 +56,16 @@ def imbalance_prices(
     else:
         shortfall = real_time.copy()
     return real_time.copy(), shortfall
+
+
+def _prices(axes: Axes, name: str, value: Any) -> Floats:
+    if is_labelled(value):
+        others = tuple(dim for dim in getattr(value, "dims", ()) if dim != "time")
+        if not hasattr(value, "dims"):
+            value = axes.unlabelled(name, value, [("time",), ("scenario", "time")])
+        elif len(others) < value.ndim:
+            value = axes.unlabelled(name, value, [(*others, "time")])
+    array = as_numbers(name, value)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity. Give finite prices.")
+    return array

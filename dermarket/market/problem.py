@@ -1,6 +1,6 @@
 """One day's trading problem: checked once, then immutable."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dermarket.compiled import Floats, Records, frozen
 from dermarket.errors import InputError, check_choice
 from dermarket.files import PathLike
-from dermarket.market.arguments import DIMENSIONS, Axes
+from dermarket.market.arguments import DIMENSIONS, Axes, is_default, position_in
 from dermarket.market.records import ASSET, CHARGING, RULES, TERMS
 
 MEMBER_ARGUMENTS = (
@@ -195,10 +195,17 @@ class Problem:
         return {name: getattr(self, name) for name in names} | {"labels": self.labels}
 
     def replace(self, **changes: Any) -> "Problem":
-        """A checked copy with some arguments changed. `max_commitment` stays unless named."""
+        """A checked copy with some arguments changed.
+
+        `max_commitment` stays unless named, and so do the labels of each dimension; `labels=None`
+        drops them all.
+        """
         arguments = self.arguments()
         for name in changes:
             check_choice("replace", name, arguments)
+        labels = {dim: own for dim, own in self.labels.items() if not is_default(own)}
+        given = changes.pop("labels", {})
+        arguments["labels"] = {**labels, **given} if isinstance(given, Mapping) else given
         return Problem(**(arguments | changes))
 
     def save(self, path: PathLike) -> None:
@@ -207,15 +214,18 @@ class Problem:
 
         save_problem(self, path)
 
-    def scenario(self, index: int) -> "Problem":
-        """The day on which scenario number `index` is certain."""
-        keep = [index]
+    def scenario(self, index: Any) -> "Problem":
+        """The day on which one scenario is certain, by position or label."""
+        keep = [self._position("scenario", index)]
         days = ("generation", "rt_price", "penalty_price", "scenarios")
         return self._derived(probability=[1.0], **{n: getattr(self, n)[keep] for n in days})
 
-    def select_members(self, indices: Sequence[int]) -> "Problem":
-        """The problem of some members on their own, by position."""
-        keep = list(indices)
+    def select_members(self, indices: Iterable[Any]) -> "Problem":
+        """The problem of some members on their own, by position or label."""
+        listed = np.iterable(indices) and not isinstance(indices, str)
+        keep = [self._position("member", one) for one in indices] if listed else []
+        if not keep or len(set(keep)) < len(keep):
+            raise InputError(f"indices is {indices!r:.60}. Give a list of members, each once.")
         own = {name: getattr(self, name)[keep] for name in (*MEMBER_ARGUMENTS, "members")}
         return self._derived(generation=self.generation[:, :, keep], **own)
 
@@ -246,6 +256,15 @@ class Problem:
             members=pd.Index(["portfolio"], name="member"),
             **sums,
         )
+
+    def _position(self, dim: str, key: Any) -> int:
+        labels = self.labels[dim]
+        if (position := position_in(labels, key)) is None:
+            raise InputError(
+                f"There is no {dim} {key!r}. Give a position from 0 to {len(labels) - 1}, or a "
+                "label that is not a number."
+            )
+        return position
 
     def _fields(self) -> dict[str, Any]:
         names = (*ARRAY_ARGUMENTS, *SCALAR_ARGUMENTS, "scenarios", "times", "members")

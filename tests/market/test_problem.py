@@ -116,3 +116,61 @@ def test_pooling_weights_efficiency_and_skips_limits_of_members_without_a_batter
 def test_pricings(pricing, surplus, penalty):
     found = dm.imbalance_prices([50, 40, -10], [20, 80, -30], pricing)
     assert [prices.tolist() for prices in found] == [surplus, penalty]
+
+
+def test_a_table_is_read_by_the_names_of_its_axes():
+    table = pd.DataFrame(BASE["rt_price"]).rename_axis(index="scenario", columns="time")
+    assert make(rt_price=table.T) == make(rt_price=table) == make()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"labels": {"member": {"a", "b"}}}, "in order"),
+        ({"labels": {"member": [["a"], ["b"]]}}, "flat list"),
+        ({"labels": {"member": np.eye(2)}}, "flat list"),
+        ({"storage_capacity": {"a": 1, "b": 2}}, "storage_capacity is a dict.*Series"),
+        ({"generation": labelled_generation().to_dataset("member")}, "generation is a Dataset"),
+        (
+            {"labels": {"member": [1, 0]}, "storage_capacity": pd.Series([6, 2])},
+            "different member labels",
+        ),
+    ],
+)
+def test_labels_that_could_be_misread_are_refused(changes, message):
+    with pytest.raises(dm.InputError, match=message):
+        make(**changes)
+
+
+def test_replace_takes_new_labels_and_keeps_the_others():
+    problem = make().replace(generation=labelled_generation())
+    renamed = problem.replace(labels={"member": ["a", "b"]})
+    assert (list(renamed.members), list(renamed.scenarios)) == (["a", "b"], ["wet", "dry"])
+    assert problem.replace(labels=None) == make()
+
+
+def test_parts_are_chosen_by_position_or_label():
+    problem = make(generation=labelled_generation())
+    assert problem.scenario("dry") == problem.scenario(1)
+    assert problem.select_members(["wind"]) == problem.select_members([1])
+    for call in (
+        lambda: problem.scenario(2),
+        lambda: problem.select_members(["coal"]),
+        lambda: problem.select_members([]),
+        lambda: problem.select_members([0, "pv"]),
+    ):
+        with pytest.raises(dm.InputError):
+            call()
+
+
+def test_imbalance_prices_find_time_by_name_and_refuse_bad_input():
+    da = xr.DataArray([1, 2], {"time": [7, 8]})
+    rt = xr.DataArray([[0, 5], [0, 0]], {"time": [7, 8]}, ("time", "scenario"))
+    assert dm.imbalance_prices(da, rt, "dual")[1].tolist() == [[1, 2], [5, 2]]
+    for changes, message in (
+        ({"rt": [1, NAN]}, "rt holds NaN"),
+        ({"rt": rt[::-1]}, "different time labels"),
+        ({"factor": "2"}, "factor is '2'"),
+    ):
+        with pytest.raises(dm.InputError, match=message):
+            dm.imbalance_prices(**({"da": da, "rt": rt} | changes))
