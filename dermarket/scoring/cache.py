@@ -34,7 +34,7 @@ def cache_folder(choice: bool | PathLike) -> Path | None:
         return Path(default).expanduser()
     if choice is False or choice is None:
         return None
-    if not isinstance(choice, str | os.PathLike):
+    if choice == "" or not isinstance(choice, str | os.PathLike):
         raise InputError(f"cache is {choice!r}. Give True, False or a folder.")
     return Path(choice).expanduser()
 

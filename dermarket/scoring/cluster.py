@@ -16,6 +16,7 @@ from dermarket.scoring.cache import code_version
 from dermarket.scoring.entrants import described
 from dermarket.scoring.referee import Referee
 from dermarket.scoring.results import Job, Result
+from dermarket.simulation.acting import SubGames
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 300
@@ -113,7 +114,9 @@ def _packed(referee: Referee, by_value: bool) -> bytes:
 
 def _local_modules(referee: Referee) -> set[ModuleType]:
     """The modules of users' policies that lie in the current folder."""
-    names = {getattr(entrant.policy, "__module__", "") for entrant in referee.entrants.values()}
+    policies = [entrant.policy for entrant in referee.entrants.values()]
+    parts = [part for whole in policies if isinstance(whole, SubGames) for part in whole.parts()]
+    names = {getattr(policy, "__module__", "") for policy in (*policies, *parts)}
     files = {name: getattr(sys.modules.get(name), "__file__", None) for name in names}
     here = Path(os.getcwd()).resolve()
     return {

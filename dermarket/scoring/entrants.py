@@ -2,7 +2,7 @@
 
 import inspect
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 from dermarket.errors import InputError, PolicyError, check_choice
 from dermarket.policies import BASELINES
 from dermarket.scoring.record import FORECAST, ORACLES
+from dermarket.simulation.acting import POLICY_FORMS, is_policy
 
 _PACKAGE = Path(__file__).parent.parent
 
@@ -31,7 +32,8 @@ def entrants_from(given: Any) -> dict[str, Entrant]:
     elif given is None:
         named = {name: name for name in BASELINES}
     else:
-        for policy in given if isinstance(given, list | tuple) else [given]:
+        several = isinstance(given, Iterable) and not (isinstance(given, str) or is_policy(given))
+        for policy in given if several else [given]:
             if not (isinstance(policy, str) and policy in named):
                 named[_free_name(policy, named)] = policy
     if not named:
@@ -89,10 +91,9 @@ def _entrant(name: Any, policy: Any) -> Entrant:
     if inspect.isclass(policy):
         with blamed(name, "when its class was called with no arguments"):
             policy = policy()
-    if not any(callable(getattr(policy, way, None)) for way in ("__call__", "predict", "act")):
+    if not is_policy(policy):
         raise InputError(
-            f"policy: {name!r} is of type {type(policy).__name__}, which cannot act. Give a "
-            "function of the observation, an object with predict(observation) or act(view), "
-            "or a baseline's name."
+            f"policy: {name!r} is of type {type(policy).__name__}, which cannot act. "
+            f"Give {POLICY_FORMS}, or a baseline's name."
         )
     return Entrant(policy)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ DEFAULT_SECONDS = 10.0
 MAX_SEED = 2**63 - 1
 MAX_SEEDS = 1000
 MAX_WORKERS = 256
+# The folder of the file that a note begins with. Scorecards are shared, so they leave it out.
+_FOLDER = re.compile(r"^(Warning: )?(?:[A-Za-z]:)?[^:]*[/\\](?=[^/\\:]+\.(?:csv|toml))")
 
 
 def evaluate(
@@ -85,6 +88,8 @@ def evaluate(
         "version": __version__,
         "split": split,
         "split_days": len(task.split(split)),
+        "training_days": int(np.isin(chosen, task.split("train")).sum()),
+        "assumptions": [_FOLDER.sub(r"\1", note) for note in task.notes],
         "time_limit": limit,
         "baselines": [name for name, entrant in entrants.items() if entrant.baseline],
         "failures": {name: str(error) for name, error in run.failures.items()},

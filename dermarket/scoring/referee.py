@@ -1,12 +1,11 @@
 """Solve an oracle, or play a policy through `env.step`, on one day."""
 
-import inspect
 import random
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from dermarket.oracles.outcome import Outcome
 from dermarket.scoring.entrants import Entrant, blamed
 from dermarket.scoring.record import HINDSIGHT, TWO_STAGE
 from dermarket.scoring.results import Job, Result
-from dermarket.simulation.acting import action_of
+from dermarket.simulation.acting import actor_for, has_method, reset_policy
 from dermarket.simulation.env import MarketEnv
 
 # Policies, the global random generators and linopy's options are shared by a process's threads.
@@ -38,7 +37,7 @@ class Referee:
     def fit(self, name: str) -> None:
         """Show a policy the training days, if it asks for them."""
         policy = self.entrants[name].policy
-        if hasattr(policy, "fit"):
+        if has_method(policy, "fit"):
             training = self.task.training()
             with blamed(name, "in fit(training, rule)"), _seeded_globals(0):
                 policy.fit(training, self.rule)
@@ -79,13 +78,13 @@ class Referee:
         seed = _day_seed(job.seed or 0, date)
         observation, _ = env.reset(seed=seed, options={"day": job.day})
         with _seeded_globals(seed):
-            if hasattr(policy, "reset"):
-                with blamed(job.player, f"on day {date}, in reset(seed)"):
-                    _reset(policy, seed)
+            with blamed(job.player, f"on day {date}, in reset(seed)"):
+                reset_policy(policy, seed)
+            act = actor_for(policy, env)
             for call in range(2 * steps):
                 phase = "commit" if call < steps else "dispatch"
                 with blamed(job.player, f"on day {date}, {phase} step {call % steps}"):
-                    observation = env.step(action_of(policy, env, observation))[0]
+                    observation = env.step(act(observation))[0]
         return env.ledger()
 
 
@@ -113,17 +112,6 @@ def _plainest(ledger: Ledger) -> Ledger:
     return plain if plain.profit >= ledger.profit - rounding else ledger
 
 
-def _reset(policy: Any, seed: int) -> None:
-    """Call `reset(seed)`, `reset(seed=...)` or `reset()`, whichever the policy takes."""
-    parameters = inspect.signature(policy.reset).parameters
-    if "seed" in parameters and parameters["seed"].kind is not inspect.Parameter.POSITIONAL_ONLY:
-        policy.reset(seed=seed)
-    elif parameters:
-        policy.reset(seed)
-    else:
-        policy.reset()
-
-
 def _day_seed(seed: int, date: np.datetime64) -> int:
     """A seed of the day's own, so that no result depends on which days ran before it."""
     return int(np.random.SeedSequence([seed, *str(date).encode()]).generate_state(1)[0])
@@ -131,12 +119,14 @@ def _day_seed(seed: int, date: np.datetime64) -> int:
 
 @contextmanager
 def _seeded_globals(seed: int) -> Iterator[None]:
-    """Seed `random` and `numpy.random` for a policy that draws on them, then put them back."""
+    """Seed `random`, numpy and torch for a policy that draws on them, then put them back."""
     python_state, numpy_state = random.getstate(), np.random.get_state()
     random.seed(seed)
     np.random.seed(seed)
-    try:
+    with ExitStack() as restore:
+        restore.callback(random.setstate, python_state)
+        restore.callback(np.random.set_state, numpy_state)
+        if generator := getattr(sys.modules.get("torch"), "default_generator", None):
+            restore.callback(generator.set_state, generator.get_state())
+            generator.manual_seed(seed)
         yield
-    finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)

@@ -156,6 +156,8 @@ class Scorecard:
             "gaps": figures.gaps(),
             "failures": {name: self._failure(name) for name in about["failures"]},
             **{name: about[name] for name in _ABOUT},
+            "training_days": about["training_days"],
+            "assumptions": list(about["assumptions"]),
             "members": self.dataset.sizes["member"],
             "dates": self.dates,
             "seeds": self.dataset["seed"].values.tolist(),

@@ -122,6 +122,11 @@ def notes(summary: Summary, above_hindsight: Sequence[str]) -> list[str]:
             f"With fewer than {FEWEST_DAYS} days the intervals are too narrow, and no difference "
             "is called significant."
         )
+    if summary["training_days"]:
+        found.append(
+            f"The days include {counted(summary['training_days'], 'training day')}, which a policy "
+            "that learns, such as stochastic-dp, may have seen. Publish scores on test days."
+        )
     if len(summary["seeds"]) > 1:
         found.append(
             f"Policies other than baselines are averaged over {len(summary['seeds'])} seeds."

@@ -3,10 +3,19 @@
 `simulation.parallel` and `simulation.sb3` need extras, so they are imported by their own names.
 """
 
+from dermarket.simulation.acting import SubGames
 from dermarket.simulation.env import MarketEnv
 from dermarket.simulation.shaping import ShapedReward
 from dermarket.simulation.vector import MarketVectorEnv
 from dermarket.simulation.view import View
 from dermarket.simulation.wrappers import BidOnly, DispatchOnly
 
-__all__ = ["BidOnly", "DispatchOnly", "MarketEnv", "MarketVectorEnv", "ShapedReward", "View"]
+__all__ = [
+    "BidOnly",
+    "DispatchOnly",
+    "MarketEnv",
+    "MarketVectorEnv",
+    "ShapedReward",
+    "SubGames",
+    "View",
+]

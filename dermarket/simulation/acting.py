@@ -1,13 +1,53 @@
-"""One way to ask any kind of policy for its action."""
+"""One way to ask any kind of policy for its actions."""
 
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium
 import numpy as np
 
 from dermarket.errors import InputError
+from dermarket.simulation.actions import checked
 from dermarket.simulation.arrays import Singles
-from dermarket.simulation.env import MarketEnv
+from dermarket.simulation.env import MarketEnv, episodes_of
+from dermarket.simulation.observation import observe_day
+
+Actor = Callable[[Singles], Any]
+
+POLICY_FORMS = "a function of the observation, or an object with predict(observation) or act(view)"
+
+
+@dataclass
+class SubGames:
+    """A policy for the whole day, from one for each sub-game.
+
+    `bidder` is asked once, as in `BidOnly`, unless it has only `act(view)`; by default the forecast
+    is bid. `dispatcher` is asked as in `DispatchOnly`; by default the batteries are idle.
+    """
+
+    bidder: Any = None
+    dispatcher: Any = None
+
+    def __post_init__(self) -> None:
+        self.bidder = optional_policy("bidder", self.bidder)
+        self.dispatcher = optional_policy("dispatcher", self.dispatcher)
+
+    def fit(self, training: Any, rule: str) -> None:
+        """Show the training days to each part that asks for them."""
+        for part in self.parts():
+            if has_method(part, "fit"):
+                part.fit(training, rule)
+
+    def reset(self, seed: int) -> None:
+        """Tell each part that a day begins."""
+        for part in self.parts():
+            reset_policy(part, seed)
+
+    def parts(self) -> list[Any]:
+        """The bidder and the dispatcher, once if they are the same."""
+        return [self.bidder] if self.bidder is self.dispatcher else [self.bidder, self.dispatcher]
 
 
 def market_env(env: gymnasium.Env[Any, Any]) -> MarketEnv:
@@ -21,25 +61,116 @@ def market_env(env: gymnasium.Env[Any, Any]) -> MarketEnv:
     return inner
 
 
+def has_method(policy: Any, name: str) -> bool:
+    """Whether `policy` has a method of this name."""
+    return callable(getattr(policy, name, None))
+
+
 def is_policy(policy: Any) -> bool:
-    """Whether `action_of` can ask `policy` for an action."""
-    return callable(policy) or hasattr(policy, "predict") or hasattr(policy, "act")
+    """Whether `actor_for` can ask `policy` for actions."""
+    return isinstance(policy, SubGames) or _observes(policy) or has_method(policy, "act")
 
 
-def action_of(policy: Any, env: gymnasium.Env[Any, Any], observation: Singles) -> Any:
-    """The action that `policy` takes now in `env`.
+def optional_policy(name: str, policy: Any) -> Any:
+    """`policy`, made first if it is a class; or None."""
+    policy = policy() if inspect.isclass(policy) else policy
+    if not (policy is None or is_policy(policy)):
+        raise InputError(f"{name} is a {type(policy).__name__}. Give {POLICY_FORMS}, or None.")
+    return policy
+
+
+def reset_policy(policy: Any, seed: int) -> None:
+    """Call `reset(seed=...)`, `reset(seed)` or `reset()`, whichever the policy has, if any."""
+    if not has_method(policy, "reset"):
+        return
+    parameters = _parameters(policy.reset)
+    if "seed" in parameters and parameters["seed"].kind is not inspect.Parameter.POSITIONAL_ONLY:
+        policy.reset(seed=seed)
+    elif any(map(_wants_seed, list(parameters.values())[:1])):
+        policy.reset(seed)
+    else:
+        policy.reset()
+
+
+def actor_for(policy: Any, env: gymnasium.Env[Any, Any]) -> Actor:
+    """A function from each of one day's observations in `env` to the action of `policy`.
 
     A policy has Stable-Baselines3's `predict`, or is a callable from an observation to an
     action, or has `act(view)`, which returns MWh. They are tried in that order.
     """
-    if hasattr(policy, "predict"):
-        return policy.predict(observation, deterministic=True)[0]
+    if isinstance(policy, SubGames):
+        return _SubGamesActor(policy, market_env(env))
+    if has_method(policy, "predict"):
+        return _Predictor(policy.predict)
     if callable(policy):
-        return policy(observation)
-    if hasattr(policy, "act"):
+        return policy
+    if has_method(policy, "act"):
         inner = market_env(env)
-        return inner.action_for(policy.act(inner.view()), dtype=np.float64)
-    raise InputError(
-        f"policy is a {type(policy).__name__}. Give a function of the observation, or an object "
-        "with predict(observation, deterministic=True) or act(view)."
-    )
+        return lambda _: inner.action_for(policy.act(inner.view()), dtype=np.float64)
+    raise InputError(f"policy is a {type(policy).__name__}. Give {POLICY_FORMS}.")
+
+
+class _Predictor:
+    """Calls `predict` with the keywords that it takes, and carries a recurrent agent's state."""
+
+    def __init__(self, predict: Callable[..., Any]) -> None:
+        self._predict, self._parameters = predict, _parameters(predict)
+        self._takes_any = any(p.kind is p.VAR_KEYWORD for p in self._parameters.values())
+        self._state, self._started = None, False
+
+    def __call__(self, observation: Singles) -> Any:
+        offered: dict[str, Any] = {"state": self._state}
+        offered["episode_start"] = np.array([not self._started])
+        # The first parameter is the observation, which is often named `state` too.
+        named = list(self._parameters)[1:]
+        keywords = {name: value for name, value in offered.items() if name in named}
+        if self._takes_any and self._state is not None:
+            keywords = offered
+        if self._takes_any or "deterministic" in named:
+            keywords["deterministic"] = True
+        answer = self._predict(observation, **keywords)
+        paired = isinstance(answer, tuple) and len(answer) == 2
+        action, self._state = answer if paired else (answer, None)
+        self._started = True
+        return action
+
+
+class _SubGamesActor:
+    def __init__(self, policy: SubGames, env: MarketEnv) -> None:
+        self._episodes = episodes = episodes_of(env)
+        self._shape = env.steps, episodes.days.action_size
+        self._whole_day = _observes(policy.bidder)
+        self._bid, self._dispatch = (
+            self._zeros if part is None else actor_for(part, env)
+            for part in (policy.bidder, policy.dispatcher)
+        )
+
+    def __call__(self, observation: Singles) -> Any:
+        episodes, (steps, width) = self._episodes, self._shape
+        if episodes.turn >= steps:
+            return self._dispatch(observation)
+        if not self._whole_day:
+            return self._bid(observation)
+        if episodes.turn == 0:
+            action = self._bid(observe_day(episodes.days.tables, episodes.state.day.item()))
+            self._actions = checked("The bidder's action", action, (steps * width,), self._shape)
+        return self._actions.reshape(self._shape)[episodes.turn]
+
+    def _zeros(self, observation: Singles) -> Any:
+        return np.zeros(self._shape[1])
+
+
+def _observes(policy: Any) -> bool:
+    return callable(policy) or has_method(policy, "predict")
+
+
+def _wants_seed(parameter: inspect.Parameter) -> bool:
+    variable = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    return "seed" in parameter.name or (parameter.default is parameter.empty and not variable)
+
+
+def _parameters(method: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(method).parameters
+    except ValueError:  # compiled methods may have no signature
+        return {}

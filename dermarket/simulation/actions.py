@@ -7,10 +7,12 @@ and 1 the highest. For a flow, -1 is full discharge, 0 an idle battery and 1 ful
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from gymnasium.spaces import Box
 
 from dermarket.compiled import Floats, Records, kernel
 from dermarket.errors import InputError
+from dermarket.market.arguments import Axes, is_labelled
 from dermarket.market.rules import repair_commitment
 from dermarket.simulation.days import Days
 
@@ -50,6 +52,7 @@ def action_at(days: Days, day: int, turn: int, mwh: Any, schedule: Any = None) -
 def _amounts(days: Days, mwh: Any, schedule: Any) -> tuple[Floats, Floats]:
     members = len(days.members)
     shapes = [(members,), ()]
+    mwh, schedule = in_order("mwh", mwh, days.members), in_order("schedule", schedule, days.members)
     if schedule is not None:
         if not days.schedule:
             raise InputError(
@@ -70,6 +73,18 @@ def _flow_action(assets: Records, flow: Floats) -> Floats:
 def _share(offset: Floats, below: Floats, above: Floats) -> Floats:
     reach = np.maximum(np.where(offset > 0, above, below), np.abs(offset))
     return offset / np.where(reach > 0, reach, 1.0)
+
+
+def in_order(name: str, value: Any, members: pd.Index, *outer: str) -> Any:
+    """pandas or xarray `value` with members last, if it names them in order; else `value`."""
+    if not is_labelled(value) or value.ndim != len(outer) + 1:
+        return value
+    axes = Axes(None)
+    if len(members) > 1:
+        axes.agree("the environment", "member", members)
+    elif not outer:
+        return value
+    return axes.unlabelled(name, value, [(*outer, "member")])
 
 
 def checked(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:

@@ -1,14 +1,15 @@
 """The days that an environment plays: those of a task, or the scenarios of a problem."""
 
 import datetime
-import numbers
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from dermarket.compiled import Floats, Ints, frozen
 from dermarket.errors import InputError, check_choice
+from dermarket.market.arguments import position_in
 from dermarket.market.problem import Problem
 from dermarket.market.records import TERMS
 from dermarket.simulation.arrays import Tables
@@ -62,11 +63,9 @@ class Days:
 
     def index(self, value: Any) -> int:
         """The position of the day that a user asked for."""
-        count = len(self.tables.da_price)
-        if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-            if 0 <= int(value) < count:
-                return int(value)
-        elif (found := self._find(value)) is not None:
+        count = len(self._positions)
+        found = position_in(self._positions, value)
+        if found is not None or (found := self._find(value)) is not None:
             return found
         raise InputError(
             f"options: there is no {self.option} {value!r}. Give a position from 0 to "
@@ -99,6 +98,7 @@ class Days:
         features = market_features(
             *prices, surplus_price, acting.terminal_price, penalty_known, past
         )
+        self._positions = pd.RangeIndex(len(da_price))
         self.tables = Tables(
             terms=frozen([acting.terms(self.rule, self.schedule)], TERMS),
             assets=acting.assets,
@@ -183,11 +183,10 @@ class ProblemDays(Days):
         return self._problem
 
     def _find(self, value: Any) -> int | None:
-        labels = self._problem.scenarios
-        return int(labels.get_loc(value)) if isinstance(value, str) and value in labels else None
+        return position_in(self._problem.scenarios, value)
 
     def _other_names(self) -> str:
-        return "the text label of one of the problem's scenarios"
+        return "a scenario's label that is not a number"
 
 
 def open_days(

@@ -54,17 +54,17 @@ class MarketParallelEnv(ParallelEnv[str, Singles, Any]):
         self._earned = np.zeros(len(self.possible_agents))
 
     def observation_space(self, agent: str) -> Space[Singles]:
-        return self.observation_spaces[agent]
+        return self.observation_spaces[self._known(agent)]
 
     def action_space(self, agent: str) -> Space[Any]:
-        return self.action_spaces[agent]
+        return self.action_spaces[self._known(agent)]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Singles], Infos]:
-        # PettingZoo's contract is that unknown options pass.
-        known = {key: value for key, value in (options or {}).items() if key in ("day", "scenario")}
-        self._state, info = self._env.reset(seed=seed, options=known)
+        if isinstance(options, Mapping):  # PettingZoo's contract is that unknown options pass
+            options = {key: options[key] for key in ("day", "scenario") if key in options}
+        self._state, info = self._env.reset(seed=seed, options=options)
         self._problem = self._episodes.days.actual(self._episodes.state.day.item())
         self.agents = list(self.possible_agents)
         self._earned[:] = 0.0
@@ -98,7 +98,7 @@ class MarketParallelEnv(ParallelEnv[str, Singles, Any]):
         dtype: DTypeLike = np.float32,
     ) -> NDArray[Any]:
         """The action with which `agent` commits `mwh`, or makes it its battery's flow."""
-        member = self.possible_agents.index(check_choice("agent", agent, self.possible_agents))
+        member = self.possible_agents.index(self._known(agent))
         amount = checked("mwh", mwh, (), (1,)).item()
         scheduled = None if schedule is None else checked("schedule", schedule, (), (1,)).item()
         everyone = self._env.action_for(amount, scheduled, dtype=dtype)
@@ -119,6 +119,11 @@ class MarketParallelEnv(ParallelEnv[str, Singles, Any]):
 
     def render(self) -> Any:
         return self._env.render()
+
+    def _known(self, agent: str) -> str:
+        if isinstance(agent, str) and agent in self.action_spaces:
+            return agent
+        return check_choice("agent", agent, self.possible_agents)
 
     def _joined(self, actions: Mapping[str, Any]) -> Floats:
         if not isinstance(actions, Mapping):

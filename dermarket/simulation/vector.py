@@ -1,18 +1,18 @@
 """Many episodes at once, as a native Gymnasium vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dermarket.compiled import Floats, Ints
 from dermarket.errors import InputError, check_choice, check_count
 from dermarket.market.ledger import Ledger
-from dermarket.simulation.actions import action_box, shaped
+from dermarket.simulation.actions import action_at, action_box, checked, shaped
 from dermarket.simulation.arrays import Singles
 from dermarket.simulation.days import open_days
 from dermarket.simulation.episodes import Episodes
@@ -93,19 +93,40 @@ class MarketVectorEnv(VectorEnv[Singles, NDArray[Any], NDArray[Any]]):
                 info = first | self._info(final_obs=last, final_info=info)
         return observation, reward, terminated, self._flags(False), info
 
+    def action_for(
+        self, mwh: ArrayLike, schedule: ArrayLike | None = None, *, dtype: DTypeLike = np.float32
+    ) -> NDArray[Any]:
+        """As `MarketEnv.action_for`, with MWh over (environment, member) or one row for all."""
+        episodes, shape = self._episodes, (self.num_envs, len(self._days.members))
+        episodes.require_running()
+
+        def rows(name: str, value: Any) -> Floats:
+            return np.broadcast_to(checked(name, value, shape, shape[1:], ()), shape)
+
+        flows = [None] * self.num_envs if schedule is None else rows("schedule", schedule)
+        asked = zip(episodes.state.day.tolist(), rows("mwh", mwh), flows, strict=True)
+        return np.array(
+            [action_at(self._days, d, episodes.turn, *rest) for d, *rest in asked], dtype
+        )
+
     def view(self, index: int) -> View:
         """What is known now in environment `index`."""
-        return self._episodes.view(index)
+        return self._episodes.view(self._checked(index))
 
     def ledger(self, index: int) -> Ledger:
         """The plan and money of the day that environment `index` has just ended."""
-        return self._episodes.ledger(index)
+        return self._episodes.ledger(self._checked(index))
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each environment."""
         if self.render_mode is None:
             return None
         return tuple(render(self._episodes, n, self.render_mode) for n in range(self.num_envs))
+
+    def _checked(self, index: int) -> int:
+        if check_count("index", index, 0) >= self.num_envs:
+            raise InputError(f"index is {index}. Give one from 0 to {self.num_envs - 1}.")
+        return int(index)
 
     def _start(self, day: Ints | None = None) -> tuple[Singles, dict[str, Any]]:
         day = self._days.draw(self._streams.next()) if day is None else day
@@ -121,14 +142,14 @@ class MarketVectorEnv(VectorEnv[Singles, NDArray[Any], NDArray[Any]]):
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None:
             return [None] * self.num_envs
-        if np.ndim(seed) == 0:
+        if not _is_list(seed):
             first = check_count("seed", seed, 0)
             return list(range(first, first + self.num_envs))
         self._check_length("seed", seed)
         return [None if one is None else check_count("seed", one, 0) for one in seed]
 
     def _indices(self, chosen: Any) -> Ints:
-        if np.ndim(chosen) == 0:
+        if not _is_list(chosen):
             return np.full(self.num_envs, self._days.index(chosen))
         self._check_length("options", chosen)
         return np.array([self._days.index(one) for one in chosen])
@@ -139,6 +160,10 @@ class MarketVectorEnv(VectorEnv[Singles, NDArray[Any], NDArray[Any]]):
                 f"{name} has {len(values)} values for {self.num_envs} environments. "
                 "Give one value, or one for each."
             )
+
+
+def _is_list(value: Any) -> bool:
+    return not isinstance(value, str) and isinstance(value, Sized) and getattr(value, "ndim", 1) > 0
 
 
 class _Streams:

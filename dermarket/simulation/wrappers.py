@@ -11,8 +11,15 @@ from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dermarket.errors import InputError
-from dermarket.simulation.acting import action_of, is_policy, market_env
-from dermarket.simulation.actions import action_at, action_box, checked
+from dermarket.simulation.acting import (
+    Actor,
+    actor_for,
+    is_policy,
+    market_env,
+    optional_policy,
+    reset_policy,
+)
+from dermarket.simulation.actions import action_at, action_box, checked, in_order
 from dermarket.simulation.arrays import Singles
 from dermarket.simulation.env import MarketEnv, episodes_of
 from dermarket.simulation.observation import DAY_FEATURES, feature_space, observe_day
@@ -32,12 +39,9 @@ class BidOnly(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def __init__(self, env: Env, dispatcher: Any = None) -> None:
         RecordConstructorArgs.__init__(self, dispatcher=dispatcher, _disable_deepcopy=True)
         gymnasium.Wrapper.__init__(self, env)
-        if not (dispatcher is None or is_policy(dispatcher)):
-            raise InputError(
-                f"dispatcher is a {type(dispatcher).__name__}. Give a policy, or None."
-            )
-        self._market = market = market_env(env)
-        self._episodes, self._dispatcher = episodes_of(market), dispatcher
+        self._market = market = _whole_game(env)
+        self._episodes = episodes_of(market)
+        self._dispatcher = _OtherHalf(optional_policy("dispatcher", dispatcher))
         self._shape = market.steps, self._episodes.days.action_size
         self.action_space = action_box(self._shape[0] * self._shape[1])
         per_step = len(DAY_FEATURES) + len(market.members)
@@ -47,17 +51,19 @@ class BidOnly(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
         _, info = self.env.reset(seed=seed, options=options)
+        self._dispatcher.reset(seed)
         return self._observation(), info
 
     def step(self, action: ArrayLike) -> Step:
         market, steps = self._market, self._shape[0]
         bids = checked("action", action, (steps * self._shape[1],), self._shape)
         played = [self.env.step(bid) for bid in bids.reshape(self._shape)]
+        dispatch = self._dispatcher.actor(market)
         for t in range(steps):
-            if self._dispatcher is None:
+            if dispatch is None:
                 move = market.action_for(self._episodes.state.schedule[0, t], dtype=np.float64)
             else:
-                move = action_of(self._dispatcher, market, played[-1][0])
+                move = dispatch(played[-1][0])
             played.append(self.env.step(move))
         reward, repaired = _totals(played)
         return self._observation(), reward, True, False, played[-1][4] | {"repaired": repaired}
@@ -88,14 +94,15 @@ class DispatchOnly(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
     def __init__(self, env: Env, bid: Any = None, schedule: ArrayLike | None = None) -> None:
         RecordConstructorArgs.__init__(self, bid=bid, schedule=schedule, _disable_deepcopy=True)
         gymnasium.Wrapper.__init__(self, env)
-        self._market = market = market_env(env)
+        self._market = market = _whole_game(env)
         fixed = not (bid is None or is_policy(bid))
         if schedule is not None and not (fixed and episodes_of(market).days.schedule):
             raise InputError(
                 "schedule needs a bid in MWh and an environment made with schedule=True. "
                 "Give both, or leave it out."
             )
-        self._bid = _whole_day("bid", bid, market) if fixed else bid
+        self._bid = _whole_day("bid", bid, market) if fixed else None
+        self._bidder = _OtherHalf(None if fixed else optional_policy("bid", bid))
         self._schedule = None if schedule is None else _whole_day("schedule", schedule, market)
         self._unpaid = 0.0
 
@@ -103,9 +110,10 @@ class DispatchOnly(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        played = []
+        self._bidder.reset(seed)
+        bid, played = self._bidder.actor(self._market), []
         for t in range(self._market.steps):
-            played.append(self.env.step(self._commit(t, observation)))
+            played.append(self.env.step(self._fixed(t) if bid is None else bid(observation)))
             observation = played[-1][0]
         self._unpaid, repaired = _totals(played)
         return observation, info | {"repaired": repaired}
@@ -115,19 +123,46 @@ class DispatchOnly(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         total, self._unpaid = float(reward) + self._unpaid, 0.0
         return observation, total, terminated, truncated, info
 
-    def _commit(self, t: int, observation: Singles) -> Any:
+    def _fixed(self, t: int) -> Any:
         if self._bid is None:
             return np.zeros(episodes_of(self._market).days.action_size)
-        if not isinstance(self._bid, np.ndarray):
-            return action_of(self._bid, self._market, observation)
         scheduled = None if self._schedule is None else self._schedule[t]
         return self._market.action_for(self._bid[t], scheduled, dtype=np.float64)
+
+
+class _OtherHalf:
+    """The policy, if any, that plays the turns which the agent does not."""
+
+    def __init__(self, policy: Any) -> None:
+        self._policy = policy
+        # Apart from the environment's generator, so that a wrapper does not change the days drawn.
+        self._seeds = np.random.default_rng()
+
+    def reset(self, seed: int | None) -> None:
+        if seed is not None:
+            self._seeds = np.random.default_rng([seed, 1])
+        reset_policy(self._policy, int(self._seeds.integers(2**32)))
+
+    def actor(self, market: MarketEnv) -> Actor | None:
+        return None if self._policy is None else actor_for(self._policy, market)
+
+
+def _whole_game(env: Env) -> MarketEnv:
+    market = market_env(env)
+    while isinstance(env, gymnasium.Wrapper):
+        if isinstance(env, BidOnly | DispatchOnly):
+            raise InputError(
+                f"env is already a {type(env).__name__}, which plays the other half itself. "
+                "Wrap an environment that has the whole day's turns."
+            )
+        env = env.env
+    return market
 
 
 def _whole_day(name: str, mwh: Any, market: MarketEnv) -> Any:
     shape = market.steps, len(market.members)
     shapes = [shape, (), *([shape[:1]] if shape[1] == 1 else [])]
-    values = checked(name, mwh, *shapes)
+    values = checked(name, in_order(name, mwh, market.members, "time"), *shapes)
     return values.reshape(shape) if values.ndim else np.full(shape, values)
 
 

@@ -1,6 +1,6 @@
 """Play a view policy through an environment."""
 
-from dermarket.simulation.acting import action_of
+from dermarket.simulation.acting import actor_for
 from dermarket.simulation.env import MarketEnv
 
 
@@ -9,7 +9,7 @@ def play(policy, env, **options):
     observation, _ = env.reset(options=options)
     ended, repaired = False, 0.0
     while not ended:
-        observation, _, ended, _, info = env.step(action_of(policy, env, observation))
+        observation, _, ended, _, info = env.step(actor_for(policy, env)(observation))
         repaired = max(repaired, info["repaired"])
     return env.ledger(), repaired
 

@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 
 import dermarket as dm
 from dermarket.oracles import routes
+from dermarket.policies import StochasticDP
 from dermarket.scoring.evaluation import spread_days
 from dermarket.scoring.referee import _plainest
+from dermarket.simulation import BidOnly, DispatchOnly, SubGames
 from tests.scoring.markets import (
     FORECAST,
     HINDSIGHT,
@@ -140,6 +142,7 @@ def test_fit_sees_only_training_days(steady):
     "reset",
     [
         lambda self: self.calls.append("none"),
+        lambda self, mask=None, **others: self.calls.append(mask or "none"),
         lambda self, number: self.calls.append(type(number)),
         lambda self, *, seed=None: self.calls.append(type(seed)),
     ],
@@ -242,6 +245,7 @@ def test_a_tiny_time_limit_still_gives_a_bound():
         ({"time_limit": float("nan")}, "time_limit is nan"),
         ({"workers": 0}, "workers is 0"),
         ({"cache": 3}, "cache is 3"),
+        ({"cache": ""}, "cache is ''"),
         ({"policy": "newsvender"}, "Did you mean 'newsvendor'"),
         ({"policy": 7}, "cannot act"),
         ({"policy": []}, "policy is empty"),
@@ -269,3 +273,82 @@ def test_a_scorecard_with_a_part_missing_is_refused(card, tmp_path):
     path.write_text(json.dumps(content))
     with pytest.raises(dm.InputError, match=r"card\.json.*lacks flow"):
         dm.load(path)
+
+
+@pytest.mark.parametrize(
+    "predict",
+    [
+        lambda self, observation: np.full(1, -0.5),
+        lambda self, state: (np.full(1, -0.5 + 0 * state[0]), None),
+        lambda self, observation, deterministic=False: [-0.5 * deterministic],
+        lambda self, *arguments, **keywords: ([-0.5 * keywords["deterministic"]], None),
+    ],
+)
+def test_predict_is_called_in_the_form_that_it_takes(steady, predict):
+    policies = {"object": type("Agent", (), {"predict": predict}), "plain": lambda _: [-0.5]}
+    daily = dm.evaluate(policies, task=steady, days=1).daily
+    assert daily["object"].item() == daily["plain"].item()
+
+
+def test_a_recurrent_agent_keeps_its_state_for_one_day(steady):
+    calls = []
+
+    class Recurrent:
+        def predict(self, observation, state=None, episode_start=None, deterministic=False):
+            calls.append((state, episode_start.item()))
+            return np.zeros(1), (state or 0) + 1
+
+    dm.evaluate(Recurrent, task=steady, days=2)
+    assert calls == [(turn or None, turn == 0) for turn in range(48)] * 2
+
+
+def test_a_policy_that_samples_with_torch_is_seeded(steady):
+    torch = pytest.importorskip("torch")
+    before = torch.get_rng_state()
+    cards = [dm.evaluate(lambda _: torch.rand(1), task=steady, days=1, seed=s) for s in (0, 0, 1)]
+    first, again, other = (card.daily["lambda"].item() for card in cards)
+    assert first == again != other
+    assert torch.equal(before, torch.get_rng_state())
+
+
+def test_agents_of_the_sub_games_score_what_they_earn_there():
+    def bidder(observation):
+        return np.tanh(observation.reshape(24, -1).sum(axis=1) - 2)
+
+    def dispatcher(observation):
+        return np.sin(observation.sum(keepdims=True))
+
+    policies = {
+        "bids": SubGames(bidder),
+        "dispatches": SubGames(dispatcher=dispatcher),
+        "both": SubGames(bidder, dispatcher),
+        "halves": SubGames(StochasticDP, StochasticDP),
+        "whole": "stochastic-dp",
+    }
+    scored = dm.evaluate(policies, days=1)
+    for name, env, agent in (
+        ("bids", BidOnly(gymnasium.make("dermarket/Pooled-v0")), bidder),
+        ("dispatches", DispatchOnly(gymnasium.make("dermarket/Pooled-v0")), dispatcher),
+        ("both", BidOnly(gymnasium.make("dermarket/Pooled-v0"), dispatcher), bidder),
+    ):
+        observation, info = env.reset(options={"day": scored.dates[0]})
+        while "profit" not in info:
+            observation, *_, info = env.step(agent(observation))
+        assert scored.policies[name]["profit"] == pytest.approx(info["profit"])
+    assert scored.daily["halves"].item() == pytest.approx(scored.daily["whole"].item())
+
+
+def test_scores_on_training_days_say_so(card, steady):
+    assert "training day" not in str(card)
+    notes = dm.evaluate("nothing", task=steady, split="train", days=2).to_dict()["notes"]
+    assert any("include 2 training days" in note for note in notes)
+
+
+def test_what_the_task_assumed_travels_with_the_scores_but_its_folder_does_not(tmp_path):
+    folder = write_market(tmp_path / "private place" / "market")
+    (folder / "portfolio.toml").write_text('currency = "EUR"')
+    scored = dm.evaluate("nothing", data=folder, days=1)
+    scored.report(page := tmp_path / "report.html")
+    for text in (scored.to_json(), page.read_text(encoding="utf-8")):
+        assert "10 MW" in text
+        assert "private place" not in text

@@ -9,6 +9,7 @@ import sys
 
 import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
@@ -17,7 +18,7 @@ from hypothesis import strategies as st
 
 import dermarket as dm
 from dermarket.market.ledger import Plan, settle
-from dermarket.simulation.acting import action_of
+from dermarket.simulation.acting import actor_for
 from tests.simulation.playing import (
     RULES,
     env_id,
@@ -259,9 +260,9 @@ def test_all_three_kinds_of_policy_act():
     env = gymnasium.make(env_id("pooled"), problem=BATTERY)
     observation, _ = env.reset()
     for policy in (Agent(), Rule(), lambda observation: [0.5]):
-        assert list(action_of(policy, env, observation)) == [0.5]
+        assert list(actor_for(policy, env)(observation)) == [0.5]
     with pytest.raises(dm.InputError, match="policy is a str"):
-        action_of("forecast", env, observation)
+        actor_for("forecast", env)
 
 
 def test_text_shows_the_day_so_far():
@@ -289,3 +290,14 @@ def test_the_rollout_example_runs(capsys):
     printed = capsys.readouterr().out
     assert "day over" in printed
     assert "Ledger(rule='pooled'" in printed
+
+
+def test_a_scenario_is_chosen_by_position_or_by_any_label_but_a_number():
+    dates = pd.date_range("2020-01-01", periods=2)
+    env = make(problem=random_problem(0, scenarios=2).replace(labels={"scenario": dates}))
+    for key in (1, np.array(1), dates[1], "2020-01-02", dates.to_numpy()[1]):
+        play(env, random_actions(env, 0), options={"scenario": key})
+        assert env.ledger().problem.scenarios[0] == dates[1]
+    for key in (2, -1, 1.0, True, "2020", [1]):
+        with pytest.raises(dm.InputError, match="there is no scenario"):
+            env.reset(options={"scenario": key})

@@ -112,3 +112,26 @@ def test_shaped_rewards_add_up_to_the_gain_over_the_forecast(seed, rule, schedul
     shaped = sum(result[1] for result in results) * env.reward_unit
     assert shaped == pytest.approx(results[-1][4]["profit"] - forecast, abs=1e-8)
     assert not env.step([actions[0], actions[0]])[1].any()
+
+
+def test_action_for_gives_each_environment_its_own_action():
+    envs = gymnasium.make_vec(env_id("pooled"), 3, schedule=True)
+    envs.reset(seed=0)
+    envs.step(envs.action_for([[1], [2], [3]], schedule=0.5, dtype=float))
+    views = [envs.view(index) for index in range(3)]
+    assert [view.commitment[0, 0] for view in views] == pytest.approx([1, 2, 3])
+    assert [view.schedule[0, 0] for view in views] == pytest.approx([0.5] * 3)
+    assert envs.action_for(1) in envs.action_space
+
+
+def test_an_environment_or_day_that_is_not_there_is_named():
+    envs = gymnasium.make_vec(env_id("pooled"), 2)
+    envs.reset()
+    for call, message in (
+        (lambda: envs.view(2), "index is 2"),
+        (lambda: envs.ledger(-1), "index is -1"),
+        (lambda: envs.reset(options={"day": [[0], 1]}), r"no day \[0\]"),
+        (lambda: envs.reset(seed=[[0], 1]), r"seed is \[0\]"),
+    ):
+        with pytest.raises(dm.InputError, match=message):
+            call()

@@ -4,7 +4,9 @@ import pickle
 
 import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
@@ -95,3 +97,55 @@ def test_bad_input_is_refused():
         with pytest.raises(dm.InputError, match=message):
             call()
     assert bidding.unwrapped.view().step == 0
+
+
+class Counting:
+    """Acts by how many turns it has had since its last reset."""
+
+    def reset(self, seed):
+        self.turns, self.seed = 0, seed
+
+    def __call__(self, observation):
+        self.turns += 1
+        return [self.turns / 100]
+
+
+@pytest.mark.parametrize("wrapper", [BidOnly, DispatchOnly])
+def test_the_other_halfs_policy_is_reset_and_seeded_without_moving_the_days(wrapper):
+    policy, plain = Counting(), make()
+    env, drawn = wrapper(make(), policy), []
+    for seed in (5, None, 5):
+        assert env.reset(seed=seed)[1]["day"] == plain.reset(seed=seed)[1]["day"]
+        env.step(np.zeros(env.action_space.shape))
+        assert policy.turns == 24
+        drawn.append(policy.seed)
+    assert drawn[0] == drawn[2] != drawn[1]
+    made = wrapper(make(), Counting)
+    np.testing.assert_equal(made.reset(seed=5), env.reset(seed=5))
+
+
+@pytest.mark.parametrize("outer", [BidOnly, DispatchOnly])
+@pytest.mark.parametrize("inner", [BidOnly, DispatchOnly])
+def test_a_sub_game_has_no_sub_games(outer, inner):
+    with pytest.raises(dm.InputError, match=f"already a {inner.__name__}"):
+        outer(gymnasium.wrappers.RecordEpisodeStatistics(inner(make())))
+
+
+def test_labelled_amounts_reach_the_members_that_they_name():
+    problem = dm.Problem(
+        generation=np.full((1, 2, 2), 9),
+        da_price=[1, 2],
+        rt_price=[[1, 2]],
+        penalty_price=[3, 4],
+        labels={"member": ["a", "b"]},
+    )
+    bid = xr.DataArray([[1, 2], [3, 4]], {"member": ["a", "b"]}, ("member", "time"))
+    env = DispatchOnly(make("peer", problem=problem), bid)
+    env.reset()
+    assert env.unwrapped.view().commitment == pytest.approx(np.array([[1, 3], [2, 4]]))
+    for call in (
+        lambda: DispatchOnly(make("peer", problem=problem), bid[::-1]),
+        lambda: env.unwrapped.action_for(pd.Series({"b": 1, "a": 2})),
+    ):
+        with pytest.raises(dm.InputError, match="different member labels"):
+            call()
