@@ -24,6 +24,7 @@ _CENTS = re.compile(
 _PER = re.compile(r"(?:/|\b(?:per|pro|je)\b)\W*[kmg]?w")
 _PRICE = re.compile("price|preis|pris")
 _SPELLINGS = (
+    (r"\b([kmg]) (wh\b|w(?=[)\]]))", r"\1\2"),
     (r"\b(?:(k)ilo|(m)ega|(g)iga) ?watts?", r"\1\2\3w"),
     (r"\bwatts?(?=[ -]?hours?|\W*$)", "(w)"),
     (r"\(w\)[ -]?hours?\b", "wh"),
@@ -151,5 +152,7 @@ def without_unit(name: str) -> str:
 
     bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]", rest, name)
     if bare == name and unit_in(name):
-        bare = re.sub(r"(?:[\s_/,-]+(?:in )?|^)(?i:[kmg]?wh?)$|(?<=[a-z])[kMG]Wh?$", "", name)
+        bare = re.sub(
+            r"(?:[\s_/,-]+(?:in )?|^)(?i:[kmg] wh|[kmg]?wh?)$|(?<=[a-z])[kMG]Wh?$", "", name
+        )
     return bare.strip()
