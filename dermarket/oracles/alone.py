@@ -52,17 +52,19 @@ def _search_members(
     problem: Problem, goal: Goal, effort: Effort, schedule: bool, exact: bool
 ) -> list[_Part]:
     members = problem.shape[2]
+    # The kernels release the GIL, which pays once they are long beside the Python around them.
+    workers = min(os.cpu_count() or 1, max(problem.shape[0] // 25, 1))
 
     def search(index: int) -> _Part:
         member = problem.select_members([index])
         if index and not goal.seconds_left:
             return _Part(_idle(member, schedule))
-        return _search(member, goal, effort, schedule, exact)
+        # Short of time, a rough plan for every member beats a polished one for the first few.
+        share = Goal.within(goal.gap, goal.seconds_left * min(workers / (members - index), 1))
+        return _search(member, share, effort, schedule, exact)
 
     if members == 1:
         return [_search(problem, goal, effort, schedule, exact)]
-    # The kernels release the GIL, which pays once they are long beside the Python around them.
-    workers = min(os.cpu_count() or 1, max(problem.shape[0] // 25, 1))
     pool = ThreadPoolExecutor(workers)
     try:
         return list(pool.map(search, range(members)))
