@@ -180,6 +180,11 @@ class Scorecard:
     def _player(self, name: str) -> str:
         if name == "two_stage" and name not in self._players:
             return TWO_STAGE
+        if isinstance(name, str) and name in self.dataset.attrs["failures"]:
+            raise InputError(
+                f"policy: {name!r} failed, so it has no figures. The days that it finished are in "
+                'to_dict()["failures"].'
+            )
         return check_choice("policy", name, self._players)
 
     def _subject(self, policy: str | None) -> str:

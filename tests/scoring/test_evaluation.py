@@ -179,6 +179,8 @@ def test_a_failing_policy_is_named_and_finished_results_are_kept(steady, fault, 
     kept = caught.value.scorecard.to_dict()
     assert (kept["days"], list(kept["policies"])) == (4, ["forecast", "good"])
     assert kept["failures"]["bad"]["finished"] == pytest.approx(dict.fromkeys(dates[:2], 1920))
+    with pytest.raises(dm.InputError, match="'bad' failed, so it has no figures"):
+        caught.value.scorecard.ledger("bad", 0)
 
 
 def test_a_failing_fit_is_named(steady):
