@@ -16,7 +16,7 @@ from dermarket.market.records import (
 
 UNLIMITED = 1e300
 # A discharge that is due rules out charging, so one of the size of float32 rounding is not due.
-NEGLIGIBLE = 2e-7
+NEGLIGIBLE = 1e-6
 
 
 @kernel
@@ -58,7 +58,7 @@ def repair_flows(
             if terms.rule != PEER:
                 low = max(low, floor)
         due = min(commitment[i] - output[i], -low) if terms.own_battery_first else 0.0
-        if due > NEGLIGIBLE * (assets[i].storage_capacity + abs(assets[i].max_commitment)):
+        if due > NEGLIGIBLE * (assets[i].storage_capacity + output[i]):
             high = -due
         flow[i] = min(max(flow[i], low), high)
     if terms.rule == SHARED and terms.charging != FROM_GRID:

@@ -58,3 +58,20 @@ def test_aggregation_can_lose_when_real_time_beats_the_penalty():
     case = next(case for case in cases("small") if case["name"] == "spikes-11")
     problem = dm.Problem(**case["problem"])
     assert optimum(problem, "storage-aggregate") < optimum(problem, "storage-individual") - 1
+
+
+@pytest.mark.parametrize("limit", [10, 1e7])
+def test_a_generous_commitment_limit_does_not_waive_own_battery_first(limit):
+    # Both steps are 1 MWh short. The battery must cover the first, so the second pays 1000.
+    problem = dm.Problem(
+        generation=[[[0], [0]]],
+        da_price=[10, 0],
+        rt_price=[[0, 0]],
+        penalty_price=[20, 1000],
+        min_commitment=1,
+        max_commitment=limit,
+        storage_capacity=1,
+        initial_charge=1,
+        own_battery_first=True,
+    )
+    assert dm.solve(problem, "rt-compact", gap=0).objective == pytest.approx(-990)
