@@ -22,7 +22,7 @@ from tests.scoring.markets import (
     Random,
     write_market,
 )
-from tests.support import random_problem, seeds
+from tests.support import ROOT, random_problem, seeds
 
 
 def test_scores_match_the_hand_worked_market(card):
@@ -266,6 +266,14 @@ def test_a_scorecard_saves_and_loads(card, tmp_path, suffix):
     loaded = dm.load(tmp_path / f"card{suffix}")
     assert loaded.to_dict() == card.to_dict()
     assert loaded.ledger("Idle", 3).profit == pytest.approx(1760)
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".json"])
+def test_a_scorecard_of_format_1_still_opens(suffix):
+    saved = dm.load(ROOT / "tests" / "scoring" / "format-1" / f"scorecard{suffix}")
+    assert saved.oracles["hindsight"] == pytest.approx(HINDSIGHT)
+    assert saved.policies["forecast"]["profit"] == pytest.approx(FORECAST)
+    assert saved.ledger("Idle", 1).profit == pytest.approx(1760)
 
 
 def test_a_scorecard_with_a_part_missing_is_refused(card, tmp_path):
