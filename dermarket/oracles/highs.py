@@ -22,14 +22,14 @@ def linopy_rules() -> Iterator[None]:
         yield
 
 
-def run_highs(model: linopy.Model, goal: Goal, *, offset: float = 0.0) -> Result | None:
-    """Maximise `model` plus the constant `offset`. Return None if time ran out before any plan."""
+def run_highs(model: linopy.Model, goal: Goal, scale: float = 1.0) -> Result | None:
+    """Maximise `model`, with energies times `scale`. None if time ran out before any plan."""
     matrices = model.matrices
     position = np.full(int(matrices.vlabels.max()) + 2, -1)
     position[matrices.vlabels] = np.arange(len(matrices.vlabels))
     program = Program(
         matrices.c,
-        offset,
+        0.0,
         matrices.lb,
         matrices.ub,
         np.flatnonzero(matrices.vtypes != "C"),
@@ -38,4 +38,4 @@ def run_highs(model: linopy.Model, goal: Goal, *, offset: float = 0.0) -> Result
         np.where(matrices.sense != ">", matrices.b, np.inf),
         {name: position[model.variables[name].labels.values] for name in model.variables},
     )
-    return run_program(program, goal)
+    return run_program(program.rescaled(scale), goal)

@@ -14,7 +14,7 @@ from dermarket.compiled import Floats
 from dermarket.market.battery import flow_for
 from dermarket.market.ledger import Ledger, Plan
 from dermarket.market.problem import Problem
-from dermarket.oracles.program import Builder, Linear
+from dermarket.oracles.program import Builder, Linear, energy_scale
 from dermarket.oracles.runner import Result
 
 SCENARIO, TIME, MEMBER = range(3)
@@ -58,7 +58,7 @@ class NetForm(Builder):
         self._readers: dict[str, Reader] = {}
         for block in _blocks(problem, rule, schedule, member_rows):
             block(self)
-        self.program = self.maximise(*self.money)
+        self.program = self.maximise(*self.money).rescaled(energy_scale(problem))
 
     def __getitem__(self, name: str) -> Linear:
         return self.variables[name]

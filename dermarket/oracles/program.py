@@ -4,14 +4,16 @@ linopy defines the formulations, but spends tens of milliseconds aligning labels
 of rows, which is far longer than HiGHS needs for most of the models that these routes build.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from dermarket.compiled import Floats, Ints
+from dermarket.market.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,45 @@ class Program:
     row_lower: Floats
     row_upper: Floats
     columns: dict[str, Ints]  # where each named array of variables lies in x; -1 if absent
+    scale: float = 1.0  # what energy and money have been multiplied by
+
+    @property
+    def column_scales(self) -> Floats:
+        """`scale` for the continuous variables, which are all energies, and 1 for the binaries."""
+        scales = np.full(len(self.cost), self.scale)
+        scales[self.integers] = 1.0
+        return scales
+
+    def rescaled(self, scale: float) -> "Program":
+        """The same program, with energy and money multiplied by `scale`."""
+        if scale == 1:
+            return self
+        columns = replace(self, scale=scale).column_scales
+        has_energy = abs(self.rows) @ (columns != 1) > 0
+        rows = np.where(has_energy, scale, 1.0)
+        return replace(
+            self,
+            cost=self.cost * scale / columns,
+            offset=self.offset * scale,
+            lower=self.lower * columns,
+            upper=self.upper * columns,
+            rows=(sparse.diags_array(rows) @ self.rows @ sparse.diags_array(1 / columns)).tocsr(),
+            row_lower=self.row_lower * rows,
+            row_upper=self.row_upper * rows,
+            scale=self.scale * scale,
+        )
+
+
+def energy_scale(problem: Problem) -> float:
+    """A power of two that brings the problem's energies to ordinary magnitudes.
+
+    HiGHS's tolerances are absolute, and with a household's MWh it has proved bounds that are wrong.
+    """
+    output = problem.generation.max()
+    largest = max(output, problem.storage_capacity.max())
+    if 1e-12 < largest < 1:
+        return 2.0 ** (4 - math.ceil(math.log2(largest)))
+    return 2.0 ** (8 - math.ceil(math.log2(output))) if output > 1024 else 1.0
 
 
 class Linear:

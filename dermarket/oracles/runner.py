@@ -33,10 +33,9 @@ _THREAD_NAME = "dermarket-highs"
 @atexit.register
 def _let_highs_stop() -> None:
     """A solve that calls back into Python while it shuts down aborts the process."""
-    patience = Goal.within(0.0, GRACE_SECONDS)
     for thread in threading.enumerate():
         if thread.name == _THREAD_NAME:
-            thread.join(patience.seconds_left)
+            thread.join()
 
 
 @dataclass(frozen=True)
@@ -69,10 +68,10 @@ def run_program(
     if run.point is None:
         return None
     point = _without_leaks(program, run.point, goal) if mixed else run.point
-    padded = np.append(point, np.nan)  # absent variables have position -1
-    objective = float(program.cost @ point + program.offset)
+    padded = np.append(point / program.column_scales, np.nan)  # absent variables have position -1
+    objective = float(program.cost @ point + program.offset) / program.scale
     values = {name: padded[where] for name, where in program.columns.items()}
-    return Result(objective, max(run.bound, objective), values)
+    return Result(objective, max(run.bound / program.scale, objective), values)
 
 
 def _without_leaks(program: Program, point: Floats, goal: Goal) -> Floats:
@@ -142,6 +141,8 @@ class _Run:
                     return _Status.kTimeLimit
         finally:
             stop.set()
+            if not done.is_set():
+                highs.setOptionValue("time_limit", 0.0)  # presolve heeds this, but no callback
         return self._collect()
 
     def _watch(self, stop: threading.Event) -> None:

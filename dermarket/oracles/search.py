@@ -159,7 +159,7 @@ class BidSearch:
         for left in range(rounds, 0, -1):
             if self._closed(self.bound):
                 return
-            mixed = mixture.gain > 1e-3 * mixture.gain[steps:].max()
+            mixed = mixture.gain > 1e-3 * mixture.gain[steps:].max(initial=0.0)
             for t in range(steps):
                 rows = t + steps * np.flatnonzero(mixed[t::steps])
                 rows = rows[np.argsort(-mixture.gain[rows], kind="stable")]

@@ -123,16 +123,41 @@ def test_the_dual_is_a_bound_at_any_prices_and_has_the_gradient_it_reports(kind,
     assert rise == pytest.approx((slope * step).sum(), rel=1e-3, abs=1e-9)
 
 
+@pytest.mark.parametrize("seed", [294, 321])
+def test_members_bids_are_not_rounded_when_none_is_mixed(seed):
+    problem = random_problem(seed, 3, 2, 1, charging="surplus", min_commitment=1)
+    solution = dm.solve(problem, "rt-compact", method="quick", gap=0)
+    assert solution.objective - 1e-4 <= net_optimum(problem, "peer") <= solution.bound + 1e-4
+
+
+def in_other_units(problem, energy, price=1):
+    energies = ("generation", "storage_capacity", "initial_charge", "max_commitment")
+    energies += ("min_commitment", "max_charge", "max_discharge")
+    prices = ("da_price", "rt_price", "penalty_price", "cycle_cost", "terminal_price")
+    return problem.replace(
+        **{name: getattr(problem, name) * energy for name in energies},
+        **{name: getattr(problem, name) * price for name in prices},
+    )
+
+
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize(("energy", "price"), [(1e-3, 1), (1e4, 1), (1, 1e3)])
 def test_units_do_not_matter(rule, energy, price):
     problem = random_problem(7, 3, 4, 2)
-    energies = ("generation", "storage_capacity", "initial_charge", "max_commitment")
-    energies += ("min_commitment", "max_charge", "max_discharge")
-    prices = ("da_price", "rt_price", "penalty_price", "cycle_cost", "terminal_price")
-    scaled = problem.replace(
-        **{name: getattr(problem, name) * energy for name in energies},
-        **{name: getattr(problem, name) * price for name in prices},
-    )
+    scaled = in_other_units(problem, energy, price)
     first, second = (dm.solve(p, ORACLE_FOR_RULE[rule], gap=0) for p in (problem, scaled))
-    assert second.objective == near(first.objective * energy * price)
+    assert second.objective / (energy * price) == near(first.objective)
+
+
+def test_a_bound_holds_for_members_the_size_of_households():
+    problem = random_problem(13, 4, 4, 3, own_battery_first=True)
+    small = dm.solve(in_other_units(problem, 1e-4), "rt-compact", gap=0)
+    assert small.bound * 1e4 == near(net_optimum(problem, "peer"))
+
+
+@pytest.mark.parametrize("energy", [1e-4, 1e4])
+def test_units_do_not_matter_to_big_m(energy):
+    problem = random_problem(7)
+    scaled = dm.solve(in_other_units(problem, energy), "storage-settlement", method="big-m", gap=0)
+    optimum = net_optimum(problem, "shared")
+    assert (scaled.objective / energy, scaled.bound / energy) == near((optimum, optimum))

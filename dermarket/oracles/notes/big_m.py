@@ -13,13 +13,14 @@ from dermarket.oracles.notes.assembly import assemble
 from dermarket.oracles.notes.builder import Builder
 from dermarket.oracles.notes.variables import NET, TRADES
 from dermarket.oracles.outcome import Goal
+from dermarket.oracles.program import energy_scale
 from dermarket.oracles.solution import Solution
 
 
 def solve_big_m(problem: Problem, formulation: str, reading: str, goal: Goal) -> Solution:
     """Solve what `build` returns. A plan that follows a market rule is priced by its ledger."""
     built = assemble(problem, formulation, reading)
-    result = run_highs(built.model, goal)
+    result = run_highs(built.model, goal, energy_scale(built.problem))
     if result is None:
         raise SolverError(
             f"The big-M form of {formulation} found no plan within the time limit. "
