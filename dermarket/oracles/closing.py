@@ -1,5 +1,6 @@
 """Close a gap that the compiled routes leave open, on the net form: its LP first, then its MILP."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -28,9 +29,13 @@ def close_gap(
     form = NetForm(problem, known.ledger.rule, **options)
     # Pricing a plan can cost a little, so HiGHS is asked for slightly less than the gap.
     inner = Goal(0.98 * goal.gap, goal.deadline)
+    # Our bound can be tighter than HiGHS's, which would search on after the gap is met.
+    slack = inner.gap * max(abs(known.bound) / (1 + goal.gap), 1.0)
+    plans_are_legal = options.get("member_rows", True)
+    enough = known.bound - slack if goal.gap and plans_are_legal else math.inf
     for relaxed in (True, False):
         start = None if relaxed else form.start(known.ledger)
-        result = run_program(form.program, inner, relaxed=relaxed, start=start)
+        result = run_program(form.program, inner, relaxed=relaxed, start=start, enough=enough)
         if result is not None:
             found = Outcome(price(form.plan(result)), max(result.bound, known.profit))
             known = known.merged(found)

@@ -26,7 +26,7 @@ OPTIONS = {
 }
 
 _Status = highspy.HighsModelStatus
-_STOPPED = (_Status.kTimeLimit, _Status.kInterrupt)
+_STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kObjectiveTarget)
 _THREAD_NAME = "dermarket-highs"
 
 
@@ -48,17 +48,25 @@ class Result:
 
 
 def run_program(
-    program: Program, goal: Goal, *, relaxed: bool = False, start: Mapping[str, Any] | None = None
+    program: Program,
+    goal: Goal,
+    *,
+    relaxed: bool = False,
+    start: Mapping[str, Any] | None = None,
+    enough: float = math.inf,
 ) -> Result | None:
     """Solve `program`, or return None if time ran out before any plan.
 
     `relaxed` solves the LP relaxation. `start` holds the binaries of a known plan, by name.
+    The search ends at a plan that earns `enough`.
     """
     mixed = len(program.integers) > 0 and not relaxed
     # Presolve has wrongly called big-M models infeasible, so a failure is tried without it.
     for presolve in ("choose", "off"):
         run = _Run(program, mixed)
         run.highs.setOptionValue("presolve", presolve)
+        if mixed and math.isfinite(enough):
+            run.highs.setOptionValue("objective_target", enough * program.scale)
         if start and mixed:
             run.start_from(program, start)
         if (status := run.solve(goal)) == _Status.kOptimal or status in _STOPPED:
