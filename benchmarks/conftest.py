@@ -1,6 +1,9 @@
 """Sizes, and a fixture that records time and peak memory."""
 
+import ctypes
+import gc
 import os
+import platform
 import threading
 
 import psutil
@@ -37,13 +40,22 @@ def stopping():
     return SOLVES[SIZE]
 
 
+def settled_memory(process):
+    """Resident bytes, after handing back what earlier benchmarks freed, where libc can."""
+    gc.collect()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+    return process.memory_info().rss
+
+
 @pytest.fixture
 def measure(benchmark):
-    """Time `work`, and note the process's peak resident memory, which includes HiGHS's."""
+    """Time `work`, and note the most resident memory that it adds, which includes HiGHS's."""
 
     def run(work, rounds=5):
         process, done = psutil.Process(), threading.Event()
-        peak = [process.memory_info().rss]
+        before = settled_memory(process)
+        peak = [before]
 
         def watch():
             while not done.wait(0.02):
@@ -56,7 +68,8 @@ def measure(benchmark):
         finally:
             done.set()
             watcher.join()
-        benchmark.extra_info["peak_mb"] = round(max(peak[0], process.memory_info().rss) / 1e6)
+        added = max(peak[0], process.memory_info().rss) - before
+        benchmark.extra_info["peak_mb"] = round(added / 1e6)
         return result
 
     return run

@@ -19,6 +19,7 @@ YARDSTICK = "test_yardstick"
 SLOWER = 1.8  # timings on shared machines wander by about half
 SHORTEST = 0.1  # in yardsticks: differences below this are noise
 LARGER = 1.5
+SMALLEST_MB = 50
 WIDER = 2.0
 
 Run = dict[str, Any]
@@ -80,6 +81,6 @@ def regressions(saved: Run, new: Run, partial: bool = False) -> list[str]:
             found.append(f"{name}: {takes / was:.1f} times slower, relative to the yardstick")
         if now.get("gap", 0) > WIDER * old.get("gap", 0) + 1e-3:
             found.append(f"{name}: the gap grew from {old['gap']:.1e} to {now['gap']:.1e}")
-        if now["peak_mb"] > LARGER * old["peak_mb"]:
+        if now["peak_mb"] > LARGER * old["peak_mb"] + SMALLEST_MB:
             found.append(f"{name}: memory grew from {old['peak_mb']} to {now['peak_mb']} MB")
     return found

@@ -44,7 +44,7 @@ def draw(run: Run, path: Path) -> None:
 
 
 def table(run: Run, test: str) -> str:
-    """Markdown: seconds, any gap that a time limit left, and peak memory."""
+    """Markdown: seconds, any gap that a time limit left, and the memory added."""
     sizes = [(row["members"], row["scenarios"]) for row in _rows(run, test, "aggregate")]
     lines = [
         ["Members x scenarios", *(f"{m:,} x {s:,}" for m, s in sizes)],
@@ -60,4 +60,4 @@ def table(run: Run, test: str) -> str:
 
 def _cell(row: dict[str, Any]) -> str:
     left = f", gap {row['gap']:.2%}" if row.get("status", "optimal") != "optimal" else ""
-    return f"{row['seconds']:.2g} s{left}, {row['peak_mb'] / 1000:.1f} GB"
+    return f"{row['seconds']:.2g} s{left}, {row['peak_mb']:,} MB"

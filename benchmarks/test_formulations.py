@@ -42,6 +42,7 @@ def test_quick(measure, benchmark, members, scenarios):
 @every_formulation
 def test_build(measure, benchmark, formulation, members, scenarios):
     problem = portfolio(members, scenarios)
+    dm.build(portfolio(2, 10), "aggregate")  # imports linopy
     try:
         model = measure(lambda: dm.build(problem, formulation), rounds=1)
     except dm.InputError as refusal:

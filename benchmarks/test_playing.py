@@ -29,8 +29,11 @@ def test_vector_steps(measure, benchmark, size, rule):
     stepper = Stepper(name, 98, count)
     total = measure(stepper)
     benchmark.extra_info["steps"] = stepper.steps
-    stepper.env = gymnasium.make_vec(name, count, vectorization_mode="sync")
-    assert total == pytest.approx(stepper())
+    single, expected = gymnasium.make_vec(name, 1, vectorization_mode="sync"), 0.0
+    for n in range(count):
+        single.reset(seed=n)
+        expected += sum(single.step(action[[n]])[1].item() for action in stepper.actions)
+    assert total == pytest.approx(expected)
 
 
 def test_evaluation(measure, size):
