@@ -41,7 +41,11 @@ def test_settlement_commits_by_scenario():
 def test_the_battery_cannot_shift_energy(name, defect):
     solution = printed(OWN_BATTERY, name, defect)
     assert solution.objective == pytest.approx(40)
-    assert float(solution.dataset.charge.max()) == pytest.approx(0)
+    plan = solution.dataset
+    unsettled = plan.generation - plan.commitment - plan.surplus + plan.shortfall
+    assert float(abs(unsettled.sum("member")).max()) == pytest.approx(0)
+    # An optimum of rt-draft may still charge, from energy that nobody gave up.
+    assert name == "rt-draft" or float(plan.charge.max()) == pytest.approx(0)
     assert optimum(OWN_BATTERY, name) == pytest.approx(200)
 
 
