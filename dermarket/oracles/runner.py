@@ -1,6 +1,5 @@
 """Run HiGHS: silent, on one thread, within a deadline, and interruptible."""
 
-import atexit
 import math
 import threading
 from collections.abc import Mapping
@@ -27,15 +26,6 @@ OPTIONS = {
 
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kObjectiveTarget)
-_THREAD_NAME = "dermarket-highs"
-
-
-@atexit.register
-def _let_highs_stop() -> None:
-    """A solve that calls back into Python while it shuts down aborts the process."""
-    for thread in threading.enumerate():
-        if thread.name == _THREAD_NAME:
-            thread.join()
 
 
 @dataclass(frozen=True)
@@ -141,7 +131,8 @@ class _Run:
             finally:
                 done.set()
 
-        threading.Thread(target=work, name=_THREAD_NAME, daemon=True).start()
+        # Python must wait for it at exit: a callback during shutdown aborts the process.
+        threading.Thread(target=work, daemon=False).start()
         patience = Goal(deadline=goal.deadline + GRACE_SECONDS)
         try:
             while not done.wait(0.05):
