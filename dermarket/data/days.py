@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dermarket.compiled import Floats, frozen
 from dermarket.data.forecasts import forecast_from_past
 from dermarket.data.history import Market
-from dermarket.data.zones import standard_offset, time_zone
+from dermarket.data.zones import in_standard_time
 from dermarket.errors import InputError
 
 DAY = pd.Timedelta(days=1)
@@ -52,9 +52,7 @@ class Days:
 def cut_days(market: Market) -> tuple[Days, dict[date, str], list[str]]:
     """Return the days without gaps, why each other day is left out, and notes for the user."""
     portfolio, step = market.portfolio, _checked_step(market)
-    start = market.prices.index[0]
-    offset = standard_offset(time_zone(portfolio.timezone), int(start.timestamp()))
-    first = start.tz_convert(None) + pd.Timedelta(seconds=offset)
+    first = in_standard_time(market.prices.index[:1], portfolio.timezone)[0]
     lead, late = divmod(first - first.normalize(), step)
     steps, length = DAY // step, len(market.prices)
     count = -(-(lead + length) // steps)

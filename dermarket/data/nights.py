@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dermarket.data.reading.names import choices
-from dermarket.data.zones import standard_offset, time_zone
+from dermarket.data.zones import in_standard_time
 
 LONGEST_NIGHT = pd.Timedelta(hours=20)
 DAWN_SHARE = 0.5  # of the peak; a gap that begins or ends above it is an outage
@@ -13,8 +13,7 @@ DAWN_SHARE = 0.5  # of the peak; a gap that begins or ends above it is an outage
 def settle_nights(frame: pd.DataFrame, zone: str, zero: bool, notes: list[str]) -> pd.DataFrame:
     """With `zero`, fill the nights of members that have no output then. Otherwise warn of them."""
     step = frame.index[1] - frame.index[0]
-    offset = pd.Timedelta(seconds=standard_offset(time_zone(zone), int(frame.index[0].timestamp())))
-    midnight = np.asarray((frame.index.tz_convert(None) + offset).hour == 0)
+    midnight = np.asarray(in_standard_time(frame.index, zone).hour == 0)
     nights = {}
     for name in frame.columns[frame.isna().any()]:
         rows = _night_rows(frame[name].to_numpy(), midnight, LONGEST_NIGHT // step)

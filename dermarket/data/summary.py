@@ -12,7 +12,7 @@ from dermarket.data.history import Market
 from dermarket.data.intervals import Track
 from dermarket.data.reading.clock import show
 from dermarket.data.reading.names import choices
-from dermarket.data.zones import standard_offset, time_zone
+from dermarket.data.zones import in_standard_time
 
 # The sun is highest before 13:45 standard time even in the west of Spain.
 NOON_TOLERANCE_HOURS = 2.0
@@ -24,9 +24,8 @@ _SOLAR = re.compile(r"solar|solcel|photovolt|(?<![a-z])pv(?![a-z])", re.I)
 def describe(market: Market, roles: Roles) -> list[str]:
     """Lines on each input, then on the period, gaps and usable days, then on solar output."""
     lines = [_describe_input(role, tracks) for role, tracks in roles.items()]
-    index, zone = market.prices.index, market.portfolio.timezone
-    offset = standard_offset(time_zone(zone), int(index[0].timestamp()))
-    local = index.tz_convert(None) + pd.Timedelta(seconds=offset)
+    zone = market.portfolio.timezone
+    local = in_standard_time(market.prices.index, zone)
     money = f"{market.portfolio.currency or 'money'}/MWh"
     lines += [
         f"Period: {local[0]:%Y-%m-%d %H:%M} to {local[-1] + market.step:%Y-%m-%d %H:%M}, in the "
@@ -80,10 +79,15 @@ def _gaps_and_days(market: Market, local: pd.DatetimeIndex) -> list[str]:
     return lines
 
 
+def _on_the_dial(times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+    """Each time of day as a point on the unit circle, and its whole hour."""
+    hour = (times.hour + times.minute / 60).to_numpy()
+    return np.exp(2j * np.pi * hour / 24), hour.astype(int)
+
+
 def _solar_lines(generation: pd.DataFrame, middle: pd.DatetimeIndex) -> list[str]:
     """Solar output centres on noon, all year, if its times were read rightly."""
-    hour = (middle.hour + middle.minute / 60).to_numpy()
-    turn, whole = np.exp(2j * np.pi * hour / 24), hour.astype(int)
+    turn, whole = _on_the_dial(middle)
     seasons = [np.isin(middle.month, months) for months in ((5, 6, 7, 8), (11, 12, 1, 2))]
     centres: dict[str, float] = {}
     shifted = []
@@ -104,12 +108,11 @@ def _solar_lines(generation: pd.DataFrame, middle: pd.DatetimeIndex) -> list[str
 
 def _forecast_lines(market: Market, middle: pd.DatetimeIndex) -> list[str]:
     """A solar forecast centres on the same time of day as the output."""
-    hour = (middle.hour + middle.minute / 60).to_numpy()
-    turn = np.exp(2j * np.pi * hour / 24)
+    turn, hour = _on_the_dial(middle)
     for name, column in () if market.forecast is None else market.forecast.items():
         pair = np.array([column.to_numpy(), market.generation[name].to_numpy()])
         known = ~np.isnan(pair).any(axis=0)
-        pair, whole = pair[:, known], hour[known].astype(int)
+        pair, whole = pair[:, known], hour[known]
         counts = np.bincount(whole, minlength=24)
         if all(_is_solar(str(name), np.bincount(whole, row, 24), counts) for row in pair):
             apart = (_centre(pair[0], turn[known]) - _centre(pair[1], turn[known]) + 12) % 24 - 12

@@ -8,6 +8,8 @@ from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
+import pandas as pd
+
 from dermarket.errors import InputError
 
 # For suggestions only: the nearest spelling of PST would be MST.
@@ -81,6 +83,12 @@ def standard_offset(zone: tzinfo, moment: int) -> int:
     """Seconds ahead of UTC outside summer time, in the year of `moment`."""
     # Not `dst()`: Ireland's database entry calls winter the shifted season.
     return min(offset_at(zone, int(time.timestamp())) for time in seasons(zone, moment))
+
+
+def in_standard_time(times: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
+    """`times` on the zone's clock without summer time, and with no zone attached."""
+    offset = standard_offset(time_zone(zone), int(times[0].timestamp()))
+    return times.tz_convert(None) + pd.Timedelta(seconds=offset)
 
 
 def clock_changes(zone: tzinfo, first: int, last: int) -> list[Change]:

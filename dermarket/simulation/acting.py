@@ -114,19 +114,19 @@ class _Predictor:
     """Calls `predict` with the keywords that it takes, and carries a recurrent agent's state."""
 
     def __init__(self, predict: Callable[..., Any]) -> None:
-        self._predict, self._parameters = predict, _parameters(predict)
-        self._takes_any = any(p.kind is p.VAR_KEYWORD for p in self._parameters.values())
+        self._predict, parameters = predict, _parameters(predict)
+        # The first parameter is the observation, which is often named `state` too.
+        self._named = list(parameters)[1:]
+        self._takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
         self._state, self._started = None, False
 
     def __call__(self, observation: Singles) -> Any:
         offered: dict[str, Any] = {"state": self._state}
         offered["episode_start"] = np.array([not self._started])
-        # The first parameter is the observation, which is often named `state` too.
-        named = list(self._parameters)[1:]
-        keywords = {name: value for name, value in offered.items() if name in named}
+        keywords = {name: value for name, value in offered.items() if name in self._named}
         if self._takes_any and self._state is not None:
             keywords = offered
-        if self._takes_any or "deterministic" in named:
+        if self._takes_any or "deterministic" in self._named:
             keywords["deterministic"] = True
         answer = self._predict(observation, **keywords)
         paired = isinstance(answer, tuple) and len(answer) == 2

@@ -138,9 +138,9 @@ def _gather(
 def _with_unit_in_name(column: Column) -> Column:
     """Move the unit from cells such as `12.5 kWh` to the name. Any other is then no number."""
     found = _WITH_UNIT.fullmatch(column.sample[0]) if column.sample else None
-    if not found or not unit_in(f"[{found[1].strip()}]"):
+    if not found or not (unit := unit_in(f"[{found[1].strip()}]")):
         return column
-    if unit_in(column.name) not in (None, unit_in(f"[{found[1].strip()}]")):
+    if unit_in(column.name) not in (None, unit):
         return column
     suffix = re.compile(rf"(?<=\d){re.escape(found[1])} *$", re.M)
     blocks = [suffix.sub("", block) for block in column.blocks]

@@ -146,16 +146,15 @@ def _check_abbreviation(
         if not (found := re.search(rf"\b({names})\b", text)):
             continue
         name, hours = found[0].upper(), OFFSETS[found[0]]
-        fixed, times = f"UTC{hours:+03}:00", seasons(zone, int(stamps.day.min()))
-        usual = timedelta(seconds=standard_offset(time_zone(region), int(stamps.day.min())))
-        fits = (usual, timedelta(hours=hours))
-        named = any(time.tzname() == name for time in times)
-        if not named and min(time.utcoffset() or timedelta() for time in times) not in fits:
+        fixed, moment = f"UTC{hours:+03}:00", int(stamps.day.min())
+        usual = standard_offset(time_zone(region), moment)
+        named = any(time.tzname() == name for time in seasons(zone, moment))
+        if not named and standard_offset(zone, moment) not in (usual, hours * HOUR):
             cause = f"{table.place}: its times are in {name}, which is not the clock of {zone}."
             repair = "Write the times with their offset"
             raise options.ask(cause, "timezone", region, fixed, repair=repair)
         offsets = {offset_at(zone, day) for day in np.unique(stamps.day)}
-        if hours * HOUR in offsets | {usual.total_seconds()} and offsets != {hours * HOUR}:
+        if hours * HOUR in offsets | {usual} and offsets != {hours * HOUR}:
             options.note(
                 f"{table.place}: its times are in {name}, which is taken to follow summer time in "
                 f"{zone}. If the clock never changes, give {options.spell('timezone', fixed)}."
