@@ -1,4 +1,4 @@
-"""Modules that have moved since release 0.1.0 are still found by their old names."""
+"""Modules that have moved since a release are still found by their old names."""
 
 import subprocess
 import sys
@@ -16,9 +16,10 @@ from tests.support import ROOT
 REPLACED = ("closing", "highs", "net_form", "program", "runner", "notes.terms")
 
 
-def test_every_released_module_imports():
+@pytest.mark.parametrize("release", PINS)
+def test_every_released_module_imports(release):
     left_out = {f"dermarket.oracles.{name}" for name in REPLACED} | {"dermarket.simulation.sb3"}
-    for name in sorted(set(PINS["modules"]) - left_out):
+    for name in sorted(set(PINS[release]["modules"]) - left_out):
         import_module(name)
 
 
