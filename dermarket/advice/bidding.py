@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dermarket.advice.bids import Bids, bids_of
 from dermarket.advice.knowledge import Knowledge
-from dermarket.advice.local_day import LocalDay, checked_date
+from dermarket.advice.local_day import LocalDay, Part, checked_date
 from dermarket.advice.prospects import Prospects, joined, prospects_of
 from dermarket.advice.sizes import without_batteries
 from dermarket.compiled import Floats
 from dermarket.data.markets.history import Market
-from dermarket.data.tasks import Task
+from dermarket.data.tasks import Task, load_task
 from dermarket.data.tasks.assembly import assemble_task
 from dermarket.data.tasks.forecasts import days_back
 from dermarket.data.tasks.loading import PortfolioSource, read_source
@@ -89,13 +90,13 @@ def bid(
         "imbalance_price_known": imbalance_price_known,
         "bid_levels": bid_levels,
     }
-    day = LocalDay.of(whole, wanted)
-    market = _as_known(whole, day, forecast, prices, keys, settings.synthetic is not None)
+    market, day = _as_known(whole, wanted, forecast, prices, keys, settings.synthetic is not None)
     settings, notes = _with_training(settings, train_until, day, market)
-    main = _with_stored(assemble_task(market, name, settings, wanted), stored)
+    own_part = next(part for part in day.parts if part.start == day.start)
+    main = _with_stored(_task_until(own_part, market, name, settings, day), stored)
     plans = _plans(main, market, settings, day, rule, policy)
     offer = np.hstack([plan.offer[:, steps] for plan, steps in plans.values()])
-    own = plans[wanted][0]
+    own = plans[day.start][0]
     scenarios = joined(own.scenarios, [(plan.scenarios, steps) for plan, steps in plans.values()])
     parts = [(plan.trusted(risk), steps) for plan, steps in plans.values()]
     planned = Request(joined(own.scenarios, parts), rule, risk=risk)
@@ -138,46 +139,55 @@ class _DayPlan:
 
 def _plans(
     main: Task, market: Market, settings: TaskFile, day: LocalDay, rule: str, policy: str
-) -> dict[datetime.date, tuple[_DayPlan, slice]]:
+) -> dict[pd.Timestamp, tuple[_DayPlan, slice]]:
     """A plan for each task day that the local day touches, and the steps that it takes of it.
 
     The batteries are planned over the main day, so they are idle in an hour that it lacks.
     """
     trained = _until(settings, market, _last_training_day(main))
     plans = {}
-    for date, steps in day.parts.items():
-        task = main
-        if date != day.date:
-            task = without_batteries(assemble_task(market, main.name, trained, date))
+    for part in day.parts:
+        task, date = main, part.date
+        if part.start != day.start:
+            task = without_batteries(_task_until(part, market, main.name, trained, day))
         if task.dates[-1] != np.datetime64(date):
             raise InputError(
                 f"{main.name}: {day.date} cannot be bid for, because {date} has "
                 f"{task.left_out[date]}. Give more history, without gaps."
             )
-        plans[date] = _DayPlan(task, rule, BASELINES[policy]()), steps
+        plans[part.start] = _DayPlan(task, rule, BASELINES[policy]()), part.steps
     return plans
 
 
-def _as_known(
-    market: Market, day: LocalDay, forecast: Any, prices: Any, keys: dict[str, Any], fixed: bool
-) -> Market:
-    """The market at gate closure, under the timing that fits what is known of prices.
+def _task_until(part: Part, market: Market, name: str, settings: TaskFile, day: LocalDay) -> Task:
+    """The task whose last day holds `part`."""
+    return assemble_task(market, name, settings, part.date, part.offset if day.live else None)
 
-    A history that is not `fixed` gains the day's prices later. They must not change its bids, so
-    they count only if the notes' timing was asked for.
+
+def _as_known(
+    market: Market,
+    date: datetime.date,
+    forecast: Any,
+    prices: Any,
+    keys: dict[str, Any],
+    synthetic: bool,
+) -> tuple[Market, LocalDay]:
+    """The market at gate closure and the day, under the timing that fits what is known of prices.
+
+    A history that is not `synthetic` gains the day's prices later. They must not change its bids,
+    so they count only if the notes' timing was asked for.
     """
     load = market.load is not None and bool(market.load.fillna(0).to_numpy().any())
     terms = retimed(market.name, market.portfolio, load, keys)
+    day = LocalDay.of(market, date)
     known = Knowledge(market, day)
-    if forecast is not None:
-        known.add_forecast(forecast)
     given = prices is not None and known.add_prices(prices)
     changes: dict[str, Any] = {}
     if timing_of(terms, load) == "live":
         changes["da_price_known"] = terms.da_price_known or (
             given and keys["da_price_known"] is None
         )
-    elif known.has_prices and (given or fixed or terms.timing == "notes"):
+    elif known.has_prices and (given or synthetic or terms.timing == "notes"):
         changes["da_price_known"] = True
         known.notes.append(
             f"Warning: the bids use the day-ahead prices of {day.date}, as the notes' timing does. "
@@ -191,7 +201,12 @@ def _as_known(
             "`dermarket compare --timing live`."
         )
     terms = terms.model_copy(update=changes)
-    return replace(known.market(terms.da_price_known), portfolio=terms)
+    if timing_of(terms, load) == "live" and not synthetic:
+        day = day.played_live(market)
+    known.close_gate(day)
+    if forecast is not None:
+        known.add_forecast(forecast)
+    return replace(known.market(terms.da_price_known), portfolio=terms), day
 
 
 def _with_training(
@@ -257,7 +272,7 @@ def _training_note(whole: Market, main: Task, day: LocalDay) -> list[str]:
     if whole.generation.dropna(how="all").index[-1] < day.start + day.steps * day.step:
         return []
     try:
-        scored = _last_training_day(assemble_task(whole, main.name, TaskFile()))
+        scored = _last_training_day(load_task(data=whole, timing=main.timing))
     except InputError:
         return []  # there is no scorecard to differ from
     if scored == _last_training_day(main):

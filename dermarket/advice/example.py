@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from dermarket.advice.local_day import DAY, LocalDay
+from dermarket.advice.local_day import LocalDay
+from dermarket.data.tasks.clocks import DAY
 from dermarket.data.tasks.task_file import Synthetic
 from dermarket.errors import InputError
 from dermarket.formats.files import PathLike, write_text

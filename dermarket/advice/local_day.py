@@ -1,19 +1,19 @@
-"""The local calendar day that is bid for, laid over the standard-time days that tasks play."""
+"""The local calendar day that is bid for, laid over the days of equal length that tasks play."""
 
 import contextlib
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dermarket.data.markets.history import Market
-from dermarket.data.reading.times.zones import in_standard_time, time_zone
+from dermarket.data.reading.times.zones import time_zone
+from dermarket.data.tasks.clocks import DAY, day_start, gate_closures, live_offset, notes_offset
 from dermarket.errors import InputError
 
-DAY = pd.Timedelta(days=1)
 YEARS = range(1900, 2200)
 
 
@@ -32,6 +32,19 @@ def checked_date(argument: str, given: Any) -> datetime.date:
     return day
 
 
+class Part(NamedTuple):
+    """Some steps of a task day."""
+
+    date: datetime.date
+    start: pd.Timestamp
+    steps: slice
+
+    @property
+    def offset(self) -> pd.Timedelta:
+        """From UTC, of the clock on which that day starts at midnight."""
+        return pd.Timestamp(self.date, tz="UTC") - self.start
+
+
 @dataclass(frozen=True)
 class LocalDay:
     """One date on the market's clock. Times are UTC starts of the market's own steps."""
@@ -41,17 +54,20 @@ class LocalDay:
     step: pd.Timedelta
     start: pd.Timestamp  # of the task day with this date
     gate_closure_hour: int
+    live: bool = False  # whether gate closure is by the local clock, and not in standard time
 
     @classmethod
     def of(cls, market: Market, date: datetime.date) -> "LocalDay":
-        terms, index = market.portfolio, pd.DatetimeIndex(market.prices.index[:1])
-        first = in_standard_time(index, terms.timezone)[0]
-        midnight = index[0] - (first - first.normalize()) // market.step * market.step
-        start = midnight + (date - first.date())
+        terms, start = market.portfolio, day_start(market, notes_offset(market), date)
         day = cls(date, terms.timezone, market.step, start, terms.gate_closure_hour)
         if day.times.empty:
             raise InputError(f"date: clocks in {day.zone} left out {date}. Give another day.")
         return day
+
+    def played_live(self, market: Market) -> "LocalDay":
+        """The same date, over the days that live timing cuts from `market`."""
+        offset = live_offset(market, self.date.year)
+        return replace(self, start=day_start(market, offset, self.date), live=True)
 
     @property
     def steps(self) -> int:
@@ -70,15 +86,33 @@ class LocalDay:
 
     @property
     def gate(self) -> pd.Timestamp:
-        """Gate closure, as tasks have it."""
-        return self.start - DAY + self.gate_closure_hour * self.steps // 24 * self.step
+        """The end of the last step that is over at gate closure."""
+        if not self.live:
+            return self.bid_time(self.start)
+        dates = np.array([self.date], "datetime64[D]")
+        closure = gate_closures(dates, self.zone, self.gate_closure_hour)[0]
+        return closure - (closure - self.start) % self.step
 
-    @property
-    def parts(self) -> dict[datetime.date, slice]:
-        """Each task day that holds some of `times`, in order, and which of its steps they are."""
-        days, steps = np.divmod((self.times - self.start) // self.step, self.steps)
-        own = {int(day): steps[days == day] for day in np.unique(days)}
-        return {self.date + datetime.timedelta(d): slice(s[0], s[-1] + 1) for d, s in own.items()}
+    def bid_time(self, start: pd.Timestamp) -> pd.Timestamp:
+        """When the task day that begins at `start` is bid."""
+        return start - DAY + self.gate_closure_hour * self.steps // 24 * self.step
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """Each task day that holds some of `times`, in order.
+
+        The live day after this one is bid a day later. So where the local day ends after its task
+        day, as in winter, the rest is taken from a day that is cut to end with it.
+        """
+        days = np.asarray((self.times - self.start) // DAY)
+        parts = []
+        for day in np.unique(days).tolist():
+            date, start = self.date + datetime.timedelta(day), self.start + day * DAY
+            if self.live and day > 0:
+                date, start = self.date, self.end - DAY
+            steps = (self.times[days == day] - start) // self.step
+            parts.append(Part(date, start, slice(steps[0], steps[-1] + 1)))
+        return parts
 
     def between(self, first: pd.Timestamp, end: pd.Timestamp) -> pd.DatetimeIndex:
         """The steps from `first` on that are over by `end`."""

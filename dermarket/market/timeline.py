@@ -19,7 +19,7 @@ class Turn(NamedTuple):
     phase: int  # a position in PHASES
     day: int  # counted from the episode's first
     step: int  # within that day
-    days_cleared: int  # days whose auction is over
+    days_cleared: int  # days that have been bid, though the last one's auction may come later
     steps_over: int  # steps of the whole episode that have been dispatched
 
 
@@ -28,13 +28,13 @@ TURN = np.dtype([(name, "i8") for name in Turn._fields])
 
 @lru_cache(maxsize=32)
 def timeline(steps: int, days: int = 1, gate_step: int = 0) -> tuple[Turn, ...]:
-    """Every turn, and then the end. At gate closure, `gate_step` steps of a day are over."""
+    """Every turn, and then the end. The next day is bid when `gate_step` steps are over."""
 
     def bidding(day: int, over: int) -> list[Turn]:
         return [Turn(COMMIT, day, t, day, over) for t in range(steps) if day < days]
 
-    def dispatching(day: int, span: range, cleared: int) -> list[Turn]:
-        return [Turn(DISPATCH, day, t, min(cleared, days), day * steps + t) for t in span]
+    def dispatching(day: int, span: range, bid: int) -> list[Turn]:
+        return [Turn(DISPATCH, day, t, min(bid, days), day * steps + t) for t in span]
 
     turns = bidding(0, 0)
     for day in range(days):

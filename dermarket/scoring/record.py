@@ -70,6 +70,7 @@ def record_of(
         "task": task.name,
         "synthetic": bool(task.synthetic),
         "fingerprint": task.fingerprint,
+        "clock": task.clock,
         "rule": rule,
         "step_hours": float(task.step_hours),
         "terms": {name: terms[name] for name in fields.SCALAR_ARGUMENTS if name in terms},

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dermarket.data.tasks.clocks import STANDARD_TIME
 from dermarket.errors import InputError, check_choice
 from dermarket.formats.documents import write_document
 from dermarket.formats.files import PathLike, write_text
@@ -166,6 +167,7 @@ class Scorecard:
             "failures": {name: self._failure(name) for name in about["failures"]},
             **({"ceiling": about["ceiling"]} if "ceiling" in about else {}),
             **{name: about[name] for name in (*_ABOUT, *_DAYS)},
+            "clock": about.get("clock", STANDARD_TIME),
             "schedule": "schedule" in self.dataset,
             "episodes": int(figures.episodes[-1]) + 1,
             "assumptions": list(about["assumptions"]),

@@ -1,11 +1,11 @@
-"""The arrays that the compiled step reads and writes."""
+"""The arrays that the compiled step reads and writes, and how far their auctions have come."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dermarket.compiled import Floats, Ints, Records
+from dermarket.compiled import Floats, Ints, Records, lean_kernel
 
 Singles = NDArray[np.float32]
 
@@ -24,6 +24,7 @@ class Facts(NamedTuple):
     penalty_forecast: Floats | None  # None unless the penalty is announced a day ahead
     edges: Floats  # (day, time, edge)
     past: Floats  # (2, day, time), as `observation.past_spreads`
+    auction_step: Ints  # (day), the steps of the day before that are over when its auction clears
 
 
 class Tables(NamedTuple):
@@ -40,6 +41,7 @@ class Tables(NamedTuple):
     surplus_price: Floats  # (day, time)
     penalty_price: Floats  # (day, time)
     edges: Floats  # (day, time, edge)
+    auction_step: Ints  # (day)
     features: Singles  # (day, row, feature), the market's part of each observation
     member_features: Singles  # (day, time, member, feature), the part that no action changes
 
@@ -63,3 +65,16 @@ class State(NamedTuple):
     due: Floats  # (episode, time + 1, member), commitment less forecast, summed before each step
     spreads: Floats  # (episode, 3), the last step's two imbalance spreads, and their recent mean
     error: Floats  # (episode, member), the recent mean of the forecast's error
+
+
+@lean_kernel
+def days_cleared(tables: Tables, state: State, n: int, now: Records) -> int:
+    """How many days of episode `n` have had their auction by the turn `now`.
+
+    Bids may be made before the local gate closure. The last day that was bid then waits for it.
+    """
+    last, steps = now.days_cleared - 1, tables.da_price.shape[1]
+    if last <= now.day:
+        return now.days_cleared
+    due = (last - 1) * steps + tables.auction_step[state.day[n] + last]
+    return now.days_cleared - (now.steps_over < due)

@@ -189,6 +189,7 @@ def _task_facts(task: "Task") -> Facts:
         penalty_forecast=task.penalty_forecast if task.pricing == "fixed" else None,
         edges=task.edges,
         past=observation.past_spreads(task.dates, *prices),
+        auction_step=task.auction_step,
     )
 
 
@@ -247,6 +248,7 @@ def _problem_facts(problem: Problem) -> Facts:
         penalty_forecast=penalty if announced else None,
         edges=np.broadcast_to(edges, (*penalty.shape, problem.levels - 1)),
         past=np.zeros((2, *penalty.shape)),
+        auction_step=np.zeros(len(penalty), np.int64),
     )
 
 

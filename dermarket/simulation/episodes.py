@@ -3,6 +3,7 @@
 All episodes of a batch have the same number of days, so they are always at the same turn.
 """
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -21,12 +22,13 @@ from dermarket.market.problem import Problem
 from dermarket.market.timeline import COMMIT, DISPATCH, PHASES, TURN, Turn, timeline
 from dermarket.simulation import live_observation, observation
 from dermarket.simulation.actions import action_at, not_finite
-from dermarket.simulation.arrays import Singles, State
+from dermarket.simulation.arrays import Singles, State, days_cleared
 from dermarket.simulation.days import DaySource, FreshDays, check_flag
 from dermarket.simulation.turns import ENTRY_COUNT, play_live_turn, play_notes_turn
 from dermarket.simulation.view import View
 
 _COMPILED: dict[bool, Callable[..., bool]] = {}
+_days_cleared = inspect.unwrap(days_cleared)  # from Python, checking its types costs more than it
 
 
 class Episodes:
@@ -142,6 +144,10 @@ class Episodes:
         """The position, among the source's days, of the day that the next action is for."""
         return int(self.state.day[episode]) + self.now.day
 
+    def days_cleared(self, episode: int) -> int:
+        """How many of one episode's days have had their auction."""
+        return int(_days_cleared(self.days.tables, self.state, episode, self.now))
+
     def action_for(self, episode: int, mwh: Any, schedule: Any = None, spill: Any = None) -> Floats:
         """The action that asks for these MWh at this turn."""
         self.require_running()
@@ -158,7 +164,7 @@ class Episodes:
         neighbours = {}
         if now.day > 0:
             neighbours["today" if now.phase == COMMIT else "yesterday"] = of_day(now.day - 1)
-        if now.days_cleared > now.day + 1:
+        if self.days_cleared(episode) > now.day + 1:
             neighbours["tomorrow"] = of_day(now.day + 1)
         view = of_day(now.day)
         return replace(view, **neighbours) if neighbours else view  # type: ignore[arg-type]
@@ -189,7 +195,7 @@ class Episodes:
         over = min(max(now.steps_over - span.start, 0), days.steps)
         dispatching = day == now.day and now.phase == DISPATCH
         shown, priced = over + dispatching, over + (dispatching and days.imbalance_price_known)
-        auctioned = day < now.days_cleared
+        auctioned = day < self.days_cleared(episode)
         resting = "done" if over == days.steps else "waiting"
         return View(
             rule=days.rule,

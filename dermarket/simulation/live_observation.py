@@ -7,7 +7,7 @@ import numpy as np
 
 from dermarket.compiled import Floats, Records, kernel, lean_kernel
 from dermarket.market.timeline import COMMIT, DONE
-from dermarket.simulation.arrays import Facts, Singles, State, Tables
+from dermarket.simulation.arrays import Facts, Singles, State, Tables, days_cleared
 from dermarket.simulation.observation import (
     clock_features,
     day_ahead_features,
@@ -161,15 +161,14 @@ def remember_step(tables: Tables, state: State, now: Records) -> None:
 
 
 @lean_kernel
-def remember_auction(tables: Tables, state: State, day: int) -> None:
-    """Add up what the batteries must supply on the episode's `day`, if its forecast holds."""
+def remember_auction(tables: Tables, state: State, n: int, day: int) -> None:
+    """Add up what the batteries must supply on episode `n`'s `day`, if its forecast holds."""
     _, steps, members = tables.forecast.shape
-    for n in range(len(state.day)):
-        for t in range(steps):
-            k = day * steps + t
-            for i in range(members):
-                due = state.commitment[n, k, i] - tables.forecast[state.day[n] + day, t, i]
-                state.due[n, k + 1, i] = state.due[n, k, i] + due
+    for t in range(steps):
+        k = day * steps + t
+        for i in range(members):
+            due = state.commitment[n, k, i] - tables.forecast[state.day[n] + day, t, i]
+            state.due[n, k + 1, i] = state.due[n, k, i] + due
 
 
 @lean_kernel
@@ -179,11 +178,11 @@ def observe(tables: Tables, state: State, turn: int, observation: Singles) -> No
     if now.phase == DONE:
         _observe_end(tables, state, observation)
         return
-    row = now.step + steps * (now.days_cleared - now.day)
     time_left = min((state.flow.shape[1] - now.day * steps - now.step) / (2 * steps), 1.0)
     features, spreads = tables.features, state.spreads
     for n in range(len(observation)):
         day = state.day[n] + now.day
+        row = now.step + steps * (days_cleared(tables, state, n, now) - now.day)
         for k in range(TABLED):
             observation[n, k] = features[day, row, k]
         observation[n, TABLED] = time_left
@@ -217,10 +216,11 @@ def _observe_dispatcher(
 ) -> None:
     at, scale, fullness = MARKET_SIZE + i * MEMBER_SIZE, 1 / tables.unit[i], _fullness(tables, i)
     steps, t, k, due = tables.da_price.shape[1], now.step, now.steps_over, state.due
-    soon = min(k + 1 + window(steps), now.days_cleared * steps)
-    later = min(k + 1 + steps, now.days_cleared * steps)
-    soon_scale, later_scale = scale / max(soon - k - 1, 1), scale / max(later - k - 1, 1)
+    ahead = window(steps)
     for n in range(len(observation)):
+        cleared = days_cleared(tables, state, n, now) * steps
+        soon, later = min(k + 1 + ahead, cleared), min(k + 1 + steps, cleared)
+        soon_scale, later_scale = scale / max(soon - k - 1, 1), scale / max(later - k - 1, 1)
         day, commitment = state.day[n] + now.day, state.commitment[n, k, i]
         for j in range(PLAYED):
             observation[n, at + j] = tables.member_features[day, t, i, j]

@@ -110,9 +110,11 @@ class MarketParallelEnv(ParallelEnv[str, Singles, Any]):
     ) -> tuple[dict[str, Singles], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         episodes, agents = self._episodes, self.possible_agents
         episodes.require_running()
-        turn = episodes.now
+        turn, cleared = episodes.now, episodes.days_cleared(0)
         self._state, _, over, _, info = self._env.step(self._joined(actions))
         money = self._money(turn)
+        if episodes.days.live and episodes.days_cleared(0) > cleared:
+            money = money + self._day_ahead(cleared).sum(axis=0)
         self._earned += money
         infos = {}
         for i, agent in enumerate(agents):
@@ -184,18 +186,19 @@ class MarketParallelEnv(ParallelEnv[str, Singles, Any]):
         return np.array(rows).T.ravel()
 
     def _money(self, turn: Turn) -> Floats:
-        """Each member's money for `turn`, which has just been played."""
-        episodes, t = self._episodes, turn.step
-        days, span = episodes.days, episodes.span(turn.day)
-        row = episodes.state.day.item() + turn.day
-        pay: Any = commitment_money  # it takes whole arrays too
-        day_ahead = pay(days.tables.da_price[row, :, None], episodes.state.commitment[0, span])
+        """Each member's money for `turn`, which has just been played, but for a live auction's."""
+        episodes, day_ahead = self._episodes, self._day_ahead(turn.day)[turn.step]
         if turn.phase != COMMIT:
-            ledger = episodes.draft_ledger(0, self._problem(turn.day), span)
-            return member_money(ledger)[0, t] - day_ahead[t]
-        if not days.live:
-            return day_ahead[t]
-        return day_ahead.sum(axis=0) if t == days.steps - 1 else np.zeros(len(days.members))
+            ledger = episodes.draft_ledger(0, self._problem(turn.day), episodes.span(turn.day))
+            return member_money(ledger)[0, turn.step] - day_ahead
+        return np.zeros(len(day_ahead)) if episodes.days.live else day_ahead
+
+    def _day_ahead(self, day: int) -> Floats:
+        """The day-ahead revenue of the episode's `day`, over (time, member)."""
+        episodes = self._episodes
+        price = episodes.days.tables.da_price[episodes.state.day.item() + day, :, None]
+        pay: Any = commitment_money  # it takes whole arrays too
+        return pay(price, episodes.state.commitment[0, episodes.span(day)])
 
     def _problem(self, day: int) -> Problem:
         """The episode's `day` on its own. Only the last pays for what is stored."""

@@ -44,6 +44,7 @@ def tabulate(
         surplus_price=frozen(surplus_price),
         penalty_price=frozen(facts.penalty_price),
         edges=frozen(facts.edges),
+        auction_step=frozen(facts.auction_step, np.int64),
         features=frozen(market, np.float32),
         member_features=frozen(members, np.float32),
     )

@@ -10,7 +10,7 @@ from dermarket.market.settlement import DAY_AHEAD, ENTRIES, commitment_money, di
 from dermarket.market.timeline import COMMIT
 from dermarket.simulation import live_observation, observation
 from dermarket.simulation.actions import commitment_of, flow_of, spill_of
-from dermarket.simulation.arrays import Singles, State, Tables
+from dermarket.simulation.arrays import Singles, State, Tables, days_cleared
 
 ENTRY_COUNT = len(ENTRIES)
 
@@ -35,7 +35,8 @@ def play_notes_turn(
     now = state.turns[turn]
     if now.phase == COMMIT:
         _commit(tables, state, now, scheduled, action)
-        _clear(tables, state, now.day, now.step, now.step + 1, reward)
+        for n in range(len(reward)):
+            _clear(tables, state, n, now.day, now.step, now.step + 1, reward)
     else:
         _dispatch(tables, state, now, action, reward)
     _add_up(state, reward, repaired)
@@ -54,18 +55,20 @@ def play_live_turn(
     reward: Floats,
     repaired: Floats,
 ) -> bool:
-    """As `play_notes_turn`, but a day's offers clear and are paid when the last is made."""
+    """As `play_notes_turn`, but a day's offers clear and are paid together, at its auction."""
     if not _is_finite(action):
         return False
     now, following, steps = state.turns[turn], state.turns[turn + 1], tables.da_price.shape[1]
     if now.phase == COMMIT:
         _commit(tables, state, now, scheduled, action)
-        if now.step == steps - 1:
-            _clear(tables, state, now.day, 0, steps, reward)
-            live_observation.remember_auction(tables, state, now.day)
     else:
         _dispatch(tables, state, now, action, reward)
         live_observation.remember_step(tables, state, now)
+    for n in range(len(reward)):
+        day = days_cleared(tables, state, n, now)
+        if day < days_cleared(tables, state, n, following):
+            _clear(tables, state, n, day, 0, steps, reward)
+            live_observation.remember_auction(tables, state, n, day)
     # A schedule runs on from the initial charge through the whole episode, as an oracle's does.
     if following.phase == COMMIT and following.step == 0 and not scheduled:
         _plan_to_midnight(tables, state, following)
@@ -125,19 +128,20 @@ def _commit(tables: Tables, state: State, now: Records, scheduled: bool, action:
 
 
 @lean_kernel
-def _clear(tables: Tables, state: State, day: int, first: int, stop: int, reward: Floats) -> None:
-    """Clear and pay the offers for steps `first` to `stop - 1` of the episode's `day`."""
-    episodes, _, levels, members = state.offer.shape
-    for n in range(episodes):
-        row = state.day[n] + day
-        for t in range(first, stop):
-            k, price, paid = day * tables.da_price.shape[1] + t, tables.da_price[row, t], 0.0
-            level = cleared_level(tables.edges[row, t], price) if levels > 1 else 0
-            for i in range(members):
-                state.commitment[n, k, i] = state.offer[n, k, level, i]
-                paid += commitment_money(price, state.commitment[n, k, i])
-            state.money[n, k, DAY_AHEAD] = paid
-            reward[n] += paid
+def _clear(
+    tables: Tables, state: State, n: int, day: int, first: int, stop: int, reward: Floats
+) -> None:
+    """Clear and pay the offers for steps `first` to `stop - 1` of episode `n`'s `day`."""
+    _, _, levels, members = state.offer.shape
+    row = state.day[n] + day
+    for t in range(first, stop):
+        k, price, paid = day * tables.da_price.shape[1] + t, tables.da_price[row, t], 0.0
+        level = cleared_level(tables.edges[row, t], price) if levels > 1 else 0
+        for i in range(members):
+            state.commitment[n, k, i] = state.offer[n, k, level, i]
+            paid += commitment_money(price, state.commitment[n, k, i])
+        state.money[n, k, DAY_AHEAD] = paid
+        reward[n] += paid
 
 
 @lean_kernel

@@ -51,8 +51,10 @@ def standard_midnight(whole, date):
 def at_gate(whole, date, prices_known=False, fill=lambda shape: np.nan):
     """The market with all that is unknown at the gate closure for `date` blanked or filled."""
     start, end = local_span(whole, date)
-    hours = pd.Timedelta(hours=whole.portfolio.gate_closure_hour)
-    gate = min(standard_midnight(whole, date) - DAY + hours, start)
+    before = pd.Timedelta(hours=whole.portfolio.gate_closure_hour) - DAY
+    gate = (pd.Timestamp(date) + before).tz_localize(whole.portfolio.timezone)
+    if prices_known and whole.portfolio.timing != "live":  # the notes' timing keeps standard time
+        gate = min(standard_midnight(whole, date) + before, start)
     since = {"da": end if prices_known else start, "forecast": end, "da_forecast": end}
 
     def cut(name, values):

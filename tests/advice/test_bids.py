@@ -21,10 +21,12 @@ from tests.advice.markets import (
 
 DATE = "2021-01-31"
 BERLIN = {"timezone": "Europe/Berlin"}
+SYDNEY = {"timezone": "Australia/Sydney"}  # where DATE is in summer
 GAMES = {
     "notes": ("pooled", {"timing": "notes"}),
     "notes, peer": ("peer", {"timing": "notes", "forecasts": False, "pricing": "dual", **BERLIN}),
-    "live": ("individual", {"timing": "live", "forecasts": False, **BERLIN}),
+    "live": ("individual", {"timing": "live", "forecasts": False, **SYDNEY}),
+    "live, given forecasts": ("pooled", {"timing": "live", **SYDNEY}),
     "offers": ("pooled", {"bid_levels": 3, "charging": "grid", "pricing": "single"}),
     "load": ("shared", {"member": BATTERY | {"load_mw": 3}, "charging": "grid"}),
     "quarters": ("pooled", {"step_minutes": 15, "timing": "live", "da_price_known": True}),
@@ -125,16 +127,17 @@ def test_without_tomorrows_prices_the_live_policy_bids_and_says_so():
 
 
 @pytest.mark.parametrize(
-    ("zone", "start", "date", "minutes", "hours", "early"),
+    ("zone", "start", "date", "minutes", "hours", "early", "winter"),
     [
-        ("Europe/Berlin", "2021-03-01", "2021-03-28", 60, 23, 0),
-        ("Europe/Berlin", "2021-06-01", "2021-07-01", 60, 24, 1),
-        ("Europe/Berlin", "2021-10-01", "2021-10-31", 60, 25, 1),
-        ("America/St_Johns", "2021-10-10", "2021-11-07", 30, 25, 2),
+        ("Europe/Berlin", "2021-01-01", DATE, 60, 24, 1, "UTC+01:00"),
+        ("Europe/Berlin", "2021-03-01", "2021-03-28", 60, 23, 1, None),
+        ("Europe/Berlin", "2021-06-01", "2021-07-01", 60, 24, 0, None),
+        ("Europe/Berlin", "2021-10-01", "2021-10-31", 60, 25, 0, None),
+        ("America/St_Johns", "2021-10-10", "2021-11-07", 30, 25, 0, None),
     ],
 )
-def test_the_local_day_shares_its_steps_with_the_scored_policy(
-    zone, start, date, minutes, hours, early
+def test_the_local_day_shares_its_steps_with_the_live_policy(
+    zone, start, date, minutes, hours, early, winter
 ):
     terms = {"timezone": zone, "step_minutes": minutes, "timing": "live"}
     whole = market(start=start, forecasts=False, **terms)
@@ -144,12 +147,35 @@ def test_the_local_day_shares_its_steps_with_the_scored_policy(
     times = pd.date_range(*local_span(whole, date), freq=f"{minutes}min", inclusive="left")
     assert len(times) * minutes == hours * 60
     assert [t.isoformat() for t in bids.table["time"]] == [t.isoformat() for t in times]
-    shared = scored_offer(task, date).ravel()[: len(times) - early]
-    assert mw(bids)[early:] == pytest.approx(shared, abs=1e-9)
-    if early:
-        before = str(np.datetime64(date) - 1)
-        idle = scored_offer(without_batteries(task), before).ravel()[-early:]
-        assert mw(bids)[:early] == pytest.approx(idle, abs=1e-9)
+    assert bids.summary["gate_closure"][11:16] == "12:00"
+    shared = scored_offer(task, date).ravel()[early:]
+    assert mw(bids)[: len(shared)] == pytest.approx(shared, abs=1e-9)
+    if winter:  # the last hour is that of the local day itself, with no batteries
+        local = without_batteries(dm.load_task(data=with_terms(whole, timezone=winter)))
+        assert local.dates[local.split("train")[-1]] == last
+        assert mw(bids)[-1] == pytest.approx(scored_offer(local, date).ravel()[-1], abs=1e-9)
+
+
+def test_under_the_notes_timing_a_summer_day_starts_in_the_task_day_before():
+    whole = market(start="2021-06-01", forecasts=False, timing="notes", **BERLIN)
+    task = dm.load_task(data=whole)
+    last = task.dates[task.split("train")[-1]]
+    bids = dm.bid(whole, "2021-07-01", train_until=last)
+    idle = scored_offer(without_batteries(task), "2021-06-30").ravel()
+    assert mw(bids)[0] == pytest.approx(idle[-1], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("start", "date"),
+    [("2021-01-01", DATE), ("2021-03-01", "2021-03-29"), ("2021-10-01", "2021-10-31")],
+)
+@pytest.mark.parametrize("gate", [0, 12, 24])
+def test_a_live_bid_reads_nothing_after_the_local_gate(start, date, gate):
+    whole = market(start=start, forecasts=False, gate_closure_hour=gate, **BERLIN)
+    cut, redrawn = (at_gate(whole, date, False, fill) for fill in (lambda _: np.nan, noise))
+    first, second = (dm.bid(history, date, policy="newsvendor") for history in (cut, redrawn))
+    assert first.table.equals(second.table)
+    assert not any("Meter readings end" in note for note in first.summary["notes"])
 
 
 @pytest.mark.parametrize("terms", [{}, {"timing": "live"}, {"gate_closure_hour": 24}])
@@ -230,10 +256,15 @@ def test_a_total_of_stored_energy_fills_every_battery_alike():
 
 @pytest.mark.parametrize(
     ("name", "zone", "date"),
-    [("germany", "Europe/Berlin", "2024-11-20"), ("ercot", "America/Chicago", "2023-12-12")],
+    [
+        ("germany", "Europe/Berlin", "2024-07-16"),
+        ("germany", "Europe/Berlin", "2024-11-20"),
+        ("ercot", "America/Chicago", "2023-12-12"),
+    ],
 )
 def test_real_markets_give_the_scored_bids(shared, name, zone, date):
     whole = with_terms(dm.read_market(shared / "markets" / name, timezone=zone), timing="live")
     task = dm.load_task(data=whole)
     bids = dm.bid(at_gate(whole, date), date, train_until=task.dates[task.split("train")[-1]])
-    assert mw(bids) == pytest.approx(scored_offer(task, date).ravel(), abs=1e-9)
+    shared = scored_offer(task, date).ravel()[0 if bids.table["time"][0].dst() else 1 :]
+    assert mw(bids)[: len(shared)] == pytest.approx(shared, abs=1e-9)

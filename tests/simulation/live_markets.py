@@ -1,6 +1,7 @@
 """Small random live markets, and a check that nothing in them shows before its time."""
 
 import dataclasses
+import math
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,26 @@ from dermarket.simulation.acting import actor_for, has_method, reset_policy
 from tests.simulation.playing import RULES
 
 STEPS, DAYS = 24, 36
+HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+# Zones, and first days from which the test days meet summer, winter, or a change between them.
+CLOCKS = [
+    ("UTC", "2024-01-01"),
+    ("Europe/Berlin", "2024-01-01"),
+    ("Europe/Berlin", "2024-03-06"),
+    ("Europe/Berlin", "2024-06-20"),
+    ("Europe/Berlin", "2024-10-02"),
+    ("America/Chicago", "2024-02-14"),
+    ("Australia/Sydney", "2024-01-01"),
+    ("Australia/Lord_Howe", "2024-03-13"),
+    ("Africa/Casablanca", "2024-02-14"),
+    ("Asia/Kolkata", "2024-01-01"),
+]
 
 
-def random_market(seed, **fixed):
+def random_market(seed, start="2024-01-01", **fixed):
     """A synthetic market with a random, legal mix of terms. `fixed` sets keys of its portfolio."""
     rng = np.random.default_rng([seed, 7])
-    time = pd.date_range("2024-01-01", periods=DAYS * STEPS, freq="h", tz="UTC", name="time")
+    time = pd.date_range(start, periods=DAYS * STEPS, freq="h", tz="UTC", name="time")
 
     def maybe():
         return bool(rng.random() < 0.5)
@@ -67,17 +82,30 @@ def random_task(seed, **fixed):
 def with_secrets_changed(market, task, first, turn):
     """`market` with every value changed that is hidden at `turn` of an episode from day `first`.
 
-    What is hidden is worked out here from the rules of the game, not asked of the environment.
+    What is hidden is worked out here, not asked of the environment: all that either the order of
+    the turns or the market's local clock has yet to reveal.
     """
-    rng = np.random.default_rng(1)
-    start = market.prices.index.get_loc(pd.Timestamp(task.dates[first], tz="UTC"))
+    rng, gate_hour = np.random.default_rng(1), market.portfolio.gate_closure_hour
+    start = int(np.argmax(market.prices["da"] == task.da_price[first, 0]))
+
+    def over_by(day, hour=0):
+        """How many of the episode's steps have ended at an hour of its `day`, by the clock."""
+        local = pd.Timestamp(task.dates[first]) + day * DAY + hour * HOUR
+        return (local.tz_localize(task.timezone) - market.prices.index[start]) / HOUR
+
+    cleared = turn.days_cleared
     if turn.phase == COMMIT:
-        metered = priced = (turn.day - 1) * STEPS + market.portfolio.gate_closure_hour
+        gate = min((turn.day - 1) * STEPS + gate_hour, over_by(turn.day - 1, gate_hour))
+        metered = priced = math.floor(gate)
     else:
         metered = turn.day * STEPS + turn.step + 1
         priced = metered - (not task.imbalance_price_known)
-    announced = max(turn.days_cleared, turn.day + 1) * STEPS
-    auctioned = announced if task.da_price_known else turn.days_cleared * STEPS
+        cleared = min(cleared, turn.day + 1 + (turn.steps_over >= over_by(turn.day, gate_hour)))
+    announced, auctioned = (
+        min(days * STEPS, math.floor(over_by(days)))
+        for days in (max(turn.days_cleared, turn.day + 1), cleared)
+    )
+    auctioned = announced if task.da_price_known else auctioned
     known = {"da": auctioned, "rt": priced, "da_forecast": announced, "penalty": announced}
 
     def changed(values, count):
@@ -130,7 +158,9 @@ def assert_no_leak(seed, policy=None, *, rule=None, turn=None, **fixed):
     makes a new policy, which is fitted to the training days; by default actions are random.
     """
     rng = np.random.default_rng([seed, 8])
-    market, rule = random_market(seed, **fixed), rule or str(rng.choice(RULES))
+    zone, start = CLOCKS[seed % len(CLOCKS)]
+    market = random_market(seed, **{"timezone": zone, "start": start} | fixed)
+    rule = rule or str(rng.choice(RULES))
     task = dm.load_task(data=market)
     first = int(task.split("test")[rng.integers(2, 6)])
     turns = timeline(STEPS, task.episode_days, task.gate_step)[:-1]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 from dermarket.simulation import BidOnly, episodes
-from tests.simulation.live_markets import assert_no_leak, contents, random_task
+from tests.simulation.live_markets import CLOCKS, assert_no_leak, contents, random_task
 from tests.simulation.playing import RULES, make_live, random_actions
 from tests.support import random_terms_problem, seeds
 
@@ -15,6 +15,12 @@ HIDDEN = {"da_price_known": False, "imbalance_price_known": False, "episode_days
 @given(seeds)
 def test_changing_what_is_hidden_changes_nothing(seed):
     assert_no_leak(seed)
+
+
+@pytest.mark.parametrize(("zone", "start"), CLOCKS[1:])
+@pytest.mark.parametrize("turn", [23, 59, 60], ids=["first bid", "later bid", "after it"])
+def test_nothing_shows_before_the_local_clock_reveals_it(zone, start, turn):
+    assert_no_leak(2, turn=turn, timezone=zone, start=start, gate_closure_hour=12, **HIDDEN)
 
 
 @pytest.mark.parametrize(
@@ -30,7 +36,7 @@ def test_the_check_notices_a_look_one_step_too_far(name, turn, monkeypatch):
         soonest = {"da_price": 24 * now.days_cleared, "forecast": 24}.get(name, now.steps_over)
         return seen, reward + table[first:].ravel()[soonest]
 
-    terms = HIDDEN | {"gate_closure_hour": 12, "pricing": "single"}
+    terms = HIDDEN | {"gate_closure_hour": 12, "pricing": "single", "timezone": "UTC"}
     assert_no_leak(4, rule="pooled", turn=turn, **terms)
     monkeypatch.setattr(episodes.Episodes, "play", leaky)
     with pytest.raises(AssertionError, match="a leak into the result"):

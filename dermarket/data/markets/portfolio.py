@@ -56,7 +56,7 @@ class Terms(_Growing):
 
     timezone: str = "UTC"
     currency: str = ""
-    gate_closure_hour: int = Field(default=12, ge=0, le=24)  # standard time, on the day before
+    gate_closure_hour: int = Field(default=12, ge=0, le=24)  # local, on the day before
     pricing: Literal["markup", "fixed", "dual", "single"] = "markup"
     penalty_factor: float = Field(default=1.5, ge=0)
     charging: Literal["surplus", "generation", "grid"] = "surplus"

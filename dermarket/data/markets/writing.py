@@ -21,7 +21,7 @@ from dermarket.errors import InputError
 from dermarket.formats.files import FORMAT_VERSION, PathLike, write_reported, write_together
 
 _TERMS = {
-    "timezone": "days are cut in this zone's standard time",
+    "timezone": "days and gate closure follow this zone's clock",
     "currency": "a label only: nothing is converted",
     "gate_closure_hour": "bids use only what was known by this hour of the day before",
     "pricing": "markup, fixed, dual or single",

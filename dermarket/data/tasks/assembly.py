@@ -2,14 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
 from dermarket.compiled import Floats
 from dermarket.data.markets.history import Market
 from dermarket.data.markets.portfolio import Portfolio
-from dermarket.data.tasks.days import TOO_EARLY, Days, cut_days
+from dermarket.data.tasks.clocks import auction_steps, live_offset, notes_offset, offset_name
+from dermarket.data.tasks.days import TOO_EARLY, Days, check_steps, cut_days
 from dermarket.data.tasks.forecasts import Dates
 from dermarket.data.tasks.scenarios import FEWEST_SCENARIOS, days_known
 from dermarket.data.tasks.sizing import idle_batteries, problem_arguments
@@ -26,14 +29,54 @@ SPLIT_ENDS = (0.4, 0.5)
 
 
 def assemble_task(
-    market: Market, name: str, settings: TaskFile, upcoming: date | None = None
+    market: Market,
+    name: str,
+    settings: TaskFile,
+    upcoming: date | None = None,
+    offset: pd.Timedelta | None = None,
 ) -> Task:
     """Cut `market` into days, split them by date, and size its members on the training days.
 
-    With `upcoming`, the task ends with that day, as `cut_days` says.
+    With `upcoming`, the task ends with that day, as `cut_days` says. `offset` is the one from UTC
+    at which live days are cut, in place of `clocks.live_offset`.
     """
+    check_steps(market)
+    standard = _cut_task(market, name, settings, upcoming)
+    offset = live_offset(market) if offset is None else offset
+    if settings.synthetic is not None or _keeps_standard_time(market, offset, standard):
+        return standard
+    # Both timings split at the same dates, so that neither trains on the other's test days.
+    starts = None if settings.periods else _split_starts(name, standard.dates, standard.left_out)
+    live: Task | str
+    try:
+        live = _cut_task(market, name, settings, upcoming, offset, starts)
+    except InputError as error:
+        live = str(error)  # it stands in the way of live timing only
+    return replace(standard, _recut=live)._changed(market.portfolio)
+
+
+def _keeps_standard_time(market: Market, offset: pd.Timedelta, standard: Task) -> bool:
+    """Whether the days and auctions of the local clock are those of standard time."""
+    dates = np.arange(standard.dates[0], standard.dates[-1] + 1)
+    on_time = auction_steps(market, offset, dates) == standard.gate_step
+    return bool(offset == notes_offset(market) and on_time.all())
+
+
+def _cut_task(
+    market: Market,
+    name: str,
+    settings: TaskFile,
+    upcoming: date | None,
+    offset: pd.Timedelta | None = None,
+    starts: Dates | None = None,
+) -> Task:
     portfolio = market.portfolio
-    days, left_out, notes = cut_days(market, upcoming)
+    days, left_out, notes = cut_days(market, upcoming, offset)
+    if offset is not None:
+        notes.append(
+            f"Live days start at midnight {offset_name(offset)} all year, so that nothing shows "
+            f"before the clock of {portfolio.timezone} reveals it."
+        )
     check_playable(name, portfolio, days.load is not None)
     early = days_known(days, portfolio.gate_closure_hour) < FEWEST_SCENARIOS
     left_out |= dict.fromkeys(days.dates[early].tolist(), TOO_EARLY)
@@ -45,7 +88,8 @@ def assemble_task(
         for split in SPLITS if upcoming is None else ("train",):
             _check_filled(name, split, periods[split], playable)
     else:
-        splits = _split_by_share(name, playable, left_out)
+        starts = _split_starts(name, playable, left_out) if starts is None else starts
+        splits = _split_at(name, starts, playable, left_out)
     seen = days.dates <= splits["train"][-1]
     scale, nameplate = _sized(name, portfolio, days, days.generation[seen].max(axis=(0, 1)))
     peak_load = None if days.load is None else days.load[seen].max(axis=(0, 1))
@@ -73,6 +117,7 @@ def assemble_task(
         _peak_load=peak_load,
         _scale=scale,
         _settings=settings,
+        _live_offset=offset,
     )
     task.actual(0)  # refuses batteries and limits that cannot be, before any play
     return task
@@ -99,18 +144,31 @@ def _check_filled(name: str, split: str, period: Period, playable: Dates) -> Non
         )
 
 
-def _split_by_share(name: str, playable: Dates, left_out: Mapping[date, str]) -> dict[str, Dates]:
-    """Split the calendar, not the list of days, so that a later gap moves no boundary."""
-    if len(playable) >= FEWEST_PLAYABLE:
-        end = np.datetime64(max([playable[-1].item(), *left_out])) + np.timedelta64(1, "D")
-        span = int((end - playable[0]).astype(int))
-        train_end, test_start = (int(share * span) for share in SPLIT_ENDS)
-        ends = np.array([train_end, max(test_start, train_end + 1)], "timedelta64[D]")
-        parts = np.split(playable, np.searchsorted(playable, playable[0] + ends))
-        if len(parts[0]) and len(parts[2]):
-            return dict(zip(SPLITS, parts, strict=True))
+def _split_starts(name: str, playable: Dates, left_out: Mapping[date, str]) -> Dates:
+    """The first dates of validation and of testing.
+
+    They split the calendar, not the list of days, so that a later gap moves no boundary.
+    """
+    if len(playable) < FEWEST_PLAYABLE:
+        raise _too_little(name, playable, left_out)
+    end = np.datetime64(max([playable[-1].item(), *left_out])) + np.timedelta64(1, "D")
+    span = int((end - playable[0]).astype(int))
+    train_end, test_start = (int(share * span) for share in SPLIT_ENDS)
+    return playable[0] + np.array([train_end, max(test_start, train_end + 1)], "timedelta64[D]")
+
+
+def _split_at(
+    name: str, starts: Dates, playable: Dates, left_out: Mapping[date, str]
+) -> dict[str, Dates]:
+    parts = np.split(playable, np.searchsorted(playable, starts))
+    if not (len(parts[0]) and len(parts[2])):
+        raise _too_little(name, playable, left_out)
+    return dict(zip(SPLITS, parts, strict=True))
+
+
+def _too_little(name: str, playable: Dates, left_out: Mapping[date, str]) -> InputError:
     lost = f" Left out: {_summary(left_out)}." if left_out else ""
-    raise InputError(
+    return InputError(
         f"{name}: too little history: {len(playable)} playable days cannot fill both a training "
         f"and a later test period.{lost} Give at least {ENOUGH_DAYS} consecutive days of prices "
         "and generation without gaps, and four weeks or more for a useful score."

@@ -1,4 +1,4 @@
-"""Cut a market's history into whole days of its standard time."""
+"""Cut a market's history into whole days."""
 
 from dataclasses import dataclass, fields, replace
 from datetime import date
@@ -8,15 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dermarket.compiled import Floats, frozen
+from dermarket.compiled import Floats, Ints, frozen
 from dermarket.data.markets.history import Market
-from dermarket.data.reading.times.zones import in_standard_time, time_zone
+from dermarket.data.reading.times.zones import time_zone
+from dermarket.data.tasks.clocks import DAY, HOUR, auction_steps, day_start, notes_offset
 from dermarket.data.tasks.forecasts import Dates, forecast_from_past, load_from_past
 from dermarket.data.tasks.price_forecasts import price_from_past
 from dermarket.errors import InputError
-
-DAY = pd.Timedelta(days=1)
-HOUR = pd.Timedelta(hours=1)
 
 TOO_EARLY = "too little earlier history"
 PARTIAL = "a partial day at the edge of the data"
@@ -35,6 +33,7 @@ class Days:
     da_forecast: Floats | None = None
     load: Floats | None = None  # like `generation`; None if nobody has any
     load_forecast: Floats | None = None
+    auction_step: Ints | None = None  # (day), if auctions follow the local clock
 
     def __post_init__(self) -> None:
         for name, values in self._arrays().items():
@@ -58,22 +57,24 @@ class Days:
 
 
 def cut_days(
-    market: Market, upcoming: date | None = None
+    market: Market, upcoming: date | None = None, live_offset: pd.Timedelta | None = None
 ) -> tuple[Days, dict[date, str], list[str]]:
     """Return the days without gaps, why each other day is left out, and notes for the user.
 
     With `upcoming`, nothing is read that is unknown at that day's gate closure. It is then the
-    last day, and its forecasts stand in for its outcome.
+    last day, and its forecasts stand in for its outcome. Days and auctions are in standard time;
+    with `live_offset`, days are cut at that offset from UTC and auctions follow the local clock.
     """
     notes: list[str] = []
-    dates, grids, partial = _calendar(market, upcoming, notes)
+    offset = notes_offset(market) if live_offset is None else live_offset
+    dates, grids, partial = _calendar(market, offset, upcoming, notes)
     gate_hour, members = market.portfolio.gate_closure_hour, list(market.portfolio.members)
     if upcoming is not None:
         _forget_after_gate(grids, gate_hour, market.portfolio.da_price_known)
     made = _make_missing(grids["forecast"], grids["generation"], gate_hour, notes)
     if "load" in grids:
         grids["load_forecast"] = load_from_past(grids["load"], dates, gate_hour)
-    grids["da_forecast"] = _price_forecast(grids, market, dates, notes)
+    grids["da_forecast"] = _price_forecast(grids, market, offset, dates, notes)
     if upcoming is not None:
         _stand_in(grids, market.portfolio.da_price_known)
     reasons = _reasons(grids, members, made) | dict.fromkeys(partial, PARTIAL)
@@ -81,16 +82,17 @@ def cut_days(
     if upcoming is not None and gate_hour < 24:
         reasons.pop(len(dates) - 2, None)  # it is still under way
     left_out = {dates[day].item(): reasons[day] for day in sorted(reasons)}
-    days = Days(dates, penalty=grids.pop("penalty", None), **grids)
+    auctions = None if live_offset is None else auction_steps(market, offset, dates)
+    days = Days(dates, penalty=grids.pop("penalty", None), auction_step=auctions, **grids)
     return days.select(whole), left_out, notes
 
 
 def _calendar(
-    market: Market, upcoming: date | None, notes: list[str]
+    market: Market, offset: pd.Timedelta, upcoming: date | None, notes: list[str]
 ) -> tuple[Dates, dict[str, Floats], list[int]]:
     """Consecutive dates, the market's series over them with NaN in gaps, and the partial days."""
-    step, length = _checked_step(market), len(market.prices)
-    first = in_standard_time(market.prices.index[:1], market.portfolio.timezone)[0]
+    step, length = market.step, len(market.prices)
+    first = market.prices.index[0].tz_convert(None) + offset
     lead, late = divmod(first - first.normalize(), step)
     steps = DAY // step
     count = -(-(lead + length) // steps)
@@ -168,24 +170,22 @@ def _make_missing(
     return np.asarray(made)
 
 
-def _published_in_time(da: Floats, market: Market) -> Floats:
+def _published_in_time(da: Floats, market: Market, offset: pd.Timedelta, dates: Dates) -> Floats:
     """`da` as the next day's bidder has it.
 
-    In summer a day's last hour is the next day's first by the clock, and is auctioned with that
-    day. The price before it stands in.
+    In summer the last hour of a day of standard time is the next day's first by the clock, and is
+    auctioned with that day. The price before it stands in.
     """
-    zone, index = market.portfolio.timezone, pd.DatetimeIndex(market.prices.index[:1])
-    first = in_standard_time(index, zone)[0]
-    start = index[0] - (first - first.normalize()) // market.step * market.step
+    start = day_start(market, offset, dates[0].item())
     times = pd.date_range(start, periods=da.size, freq=market.step)
-    local = times.tz_convert(time_zone(zone)).tz_localize(None).normalize()
-    own = (local <= in_standard_time(times, zone).normalize()).reshape(da.shape)
+    local = times.tz_convert(time_zone(market.portfolio.timezone)).tz_localize(None).normalize()
+    own = local.to_numpy().reshape(da.shape) <= dates[:, None]
     latest = np.maximum.accumulate(own * np.arange(da.shape[1]), axis=1)
     return np.take_along_axis(da, latest, axis=1)
 
 
 def _price_forecast(
-    grids: dict[str, Floats], market: Market, dates: Dates, notes: list[str]
+    grids: dict[str, Floats], market: Market, offset: pd.Timedelta, dates: Dates, notes: list[str]
 ) -> Floats:
     """The given forecast of `da`, or one from the past on the days that it does not cover."""
     given, da, forecast = grids["da_forecast"], grids["da"], grids["forecast"]
@@ -197,11 +197,12 @@ def _price_forecast(
             f"da_forecast has gaps on {count} day{'s' * int(count > 1)}. Under live timing, "
             "those days' price forecasts are made from earlier prices."
         )
-    made = price_from_past(_published_in_time(da, market), forecast, dates)
+    made = price_from_past(_published_in_time(da, market, offset, dates), forecast, dates)
     return np.where(lacking[:, None], made, given)
 
 
-def _checked_step(market: Market) -> pd.Timedelta:
+def check_steps(market: Market) -> None:
+    """Refuse a market whose steps do not make whole days."""
     index = market.prices.index
     tables = (market.generation, market.forecast, market.load)
     frames = [frame for frame in tables if frame is not None]
@@ -221,7 +222,6 @@ def _checked_step(market: Market) -> pd.Timedelta:
             f"{market.name}: a step of {market.step / HOUR * 60:g} minutes does not divide a day. "
             "Give data at a step that does, such as 15 or 60 minutes."
         )
-    return market.step
 
 
 def _gaps(what: str, values: Floats, columns: list[str], among: Any = True) -> dict[int, str]:

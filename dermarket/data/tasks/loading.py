@@ -57,7 +57,7 @@ def load_task(
     task : a catalogue name, with or without its version, or the path of a task file
     data : a market folder, or a market that was already read
     pricing : "markup", "fixed", "dual" or "single", in place of the source's own
-    timezone : the IANA zone whose standard time cuts the days, in place of the source's own
+    timezone : the IANA zone of the market's days and gate closure, in place of the source's own
     portfolio : a TOML file, or a dict of its keys, in place of the folder's `portfolio.toml`
     timing : "notes" or "live", in place of the source's own
     episode_days : under live timing, the most consecutive days in an episode

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from dermarket.compiled import Floats, Ints, frozen
 from dermarket.data.markets.portfolio import Member, Portfolio
 from dermarket.data.markets.settings import check_settings
 from dermarket.data.markets.synthetic import FIRST_DAY
+from dermarket.data.tasks.clocks import STANDARD_TIME, offset_name
 from dermarket.data.tasks.days import Days, cut_days
 from dermarket.data.tasks.episodes import run_lengths, spread, tiled
 from dermarket.data.tasks.forecasts import Dates
@@ -61,6 +62,9 @@ class Task:
     _scale: Floats | None = None  # (member), the factor by which output was rescaled
     _settings: TaskFile | None = None
     _draw: int | None = None  # which fresh history of a synthetic task this is, if any
+    _live_offset: pd.Timedelta | None = None  # from UTC, if days are not cut in standard time
+    # The same history cut for the other timing, where that differs; or why it cannot be played.
+    _recut: "Task | str | None" = None
 
     def __repr__(self) -> str:
         days = ", ".join(f"{len(self.split(name))} {name}" for name in SPLITS)
@@ -105,8 +109,19 @@ class Task:
 
     @property
     def gate_step(self) -> int:
-        """How many steps of the day before delivery are over at gate closure."""
+        """How many steps of the day before delivery are over when a day is bid."""
         return self._portfolio.gate_closure_hour * self.steps // 24
+
+    @property
+    def auction_step(self) -> Ints:
+        """For each day, how many are over when its auction clears: `gate_step`, or more."""
+        steps = self._days.auction_step
+        return np.full(len(self.dates), self.gate_step) if steps is None else steps[self._first :]
+
+    @property
+    def clock(self) -> str:
+        """The clock whose midnight starts a day: "standard time", or such as "UTC+02:00"."""
+        return STANDARD_TIME if self._live_offset is None else offset_name(self._live_offset)
 
     @property
     def currency(self) -> str:
@@ -136,7 +151,7 @@ class Task:
 
     @property
     def dates(self) -> Dates:
-        """The playable days, ascending, in the market's standard time."""
+        """The playable days, ascending, on the task's `clock`."""
         return self._days.dates[self._first :]
 
     @property
@@ -194,14 +209,15 @@ class Task:
     @cached_property
     def fingerprint(self) -> str:
         """A short hash of the days, their splits and the portfolio, whatever timing is played."""
-        days, terms = self._days, self._portfolio
+        standard = self if self._live_offset is None else self._other_cut()
+        days, terms = standard._days, self._portfolio
         hashed = hashlib.sha256(days.dates.astype("<i8").tobytes())
         arrays = (days.generation, days.forecast, days.da, days.rt, days.penalty, days.load)
         for values in (*arrays, days.da_forecast):
             # Single precision hides the rounding in which processors differ.
             hashed.update(b"" if values is None else (values + 0.0).astype("<f4").tobytes())
         stated_apart = {"timing", "pricing", "format_version", *UNDER_NOTES}
-        splits = {name: dates.astype(str).tolist() for name, dates in self._splits.items()}
+        splits = {name: dates.astype(str).tolist() for name, dates in standard._splits.items()}
         hashed.update(
             repr((terms.model_dump(exclude=stated_apart), splits, self.scenarios)).encode()
         )
@@ -279,11 +295,17 @@ class Task:
 
     def training(self) -> "Task":
         """This task with every day after its last training day removed."""
-        last = self.dates[self.split("train")[-1]]
+        return self._until(self.dates[self.split("train")[-1]].item())
+
+    def _until(self, last: date) -> "Task":
+        recut = self._recut
+        if isinstance(recut, Task):  # a day of standard time may end after the live one
+            recut = recut._until(last - timedelta(self._live_offset is not None))
         return replace(
             self,
-            _days=self._days.select(self._days.dates <= last),
-            _left_out={day: why for day, why in self._left_out.items() if day <= last.item()},
+            _recut=recut,
+            _days=self._days.select(self._days.dates <= np.datetime64(last)),
+            _left_out={day: why for day, why in self._left_out.items() if day <= last},
         )
 
     def fresh(self, seed: int) -> "Task":
@@ -316,9 +338,7 @@ class Task:
                     f"member {name!r}: size_mw and rescale change the days themselves. Give them "
                     "to load_task, in its portfolio."
                 )
-        portfolio = self._portfolio.model_copy(update={"members": members})
-        arguments = problem_arguments(portfolio, self._nameplate, self._peak_load, self.step_hours)
-        return self._changed(portfolio, _arguments=arguments)
+        return self._changed(self._portfolio.model_copy(update={"members": members}))
 
     def _retimed(self, asked: Mapping[str, Any]) -> "Task":
         """This task with `timing` and the keys of live timing as `asked`, where not None."""
@@ -329,11 +349,22 @@ class Task:
         same = all(getattr(changed, key) == getattr(self, key) for key in ("timing", *UNDER_NOTES))
         return self if same else changed
 
-    def _changed(self, portfolio: Portfolio, **fields: Any) -> "Task":
-        check_playable(self.name, portfolio, self._days.load is not None)
-        task = replace(self, _portfolio=portfolio, **fields)
+    def _changed(self, portfolio: Portfolio) -> "Task":
+        """This history under `portfolio`, in the days that its timing plays."""
+        task, load = self, self._days.load is not None
+        check_playable(self.name, portfolio, load)
+        live = timing_of(portfolio, load) == "live"
+        if self._recut is not None and live == (self._live_offset is None):
+            task = replace(self._other_cut(), _recut=replace(self, _recut=None))
+        arguments = problem_arguments(portfolio, task._nameplate, task._peak_load, self.step_hours)
+        task = replace(task, _portfolio=portfolio, _arguments=arguments)
         task.actual(0)  # refuses batteries and limits that cannot be, before any play
         return task
+
+    def _other_cut(self) -> "Task":
+        if not isinstance(self._recut, Task):
+            raise InputError(self._recut)
+        return self._recut
 
     def _generator(self, wanted: str) -> Synthetic:
         if self._settings is None or self._settings.synthetic is None:

@@ -109,7 +109,7 @@ def day(summary: Summary, date: str, panels: list[Panel]) -> Figure:
         legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
     axes.set(xlim=(0, 24), xticks=range(0, 25, 3))
     axes.set_xlabel(
-        literal(f"Hour of {date}, standard time ({summary['timezone']})"), fontsize=FONT
+        literal(f"Hour of {date}, {summary['clock']} ({summary['timezone']})"), fontsize=FONT
     )
     figure.suptitle(literal(title(summary)), fontsize=FONT + 2, x=0.01, ha="left")
     return footnoted(figure)
