@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import json
 import re
 
 import pytest
@@ -31,6 +32,18 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_wrapped_says_that_loading_runs_code():
+    assert "normaliser runs code" in dm.Wrapped.__doc__
+
+
+def test_the_readme_names_the_open_tasks_that_have_a_trained_agent():
+    cases = json.loads((ROOT / "baselines" / "reference.json").read_text("utf-8"))["cases"]
+    claim = re.search(r"Of these four, only (.*?) ha\w+ a\strained", PAGES[0].read_text("utf-8"))
+    open_tasks = ("shift-v1", "impact-v1", "peer-v0", "community-v1")
+    trained = [name for name in open_tasks if cases[name]["separation"]["best_agent"]]
+    assert re.findall("`(.*?)`", claim[1]) == trained
 
 
 def test_the_site_lists_every_page():

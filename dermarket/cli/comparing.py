@@ -13,7 +13,7 @@ Policies = Annotated[
     list[str] | None,
     option(
         "Your policy, or a Stable-Baselines3 FILE.zip. Add what it was trained under with +, as in "
-        "agent.zip+vecnormalize.pkl. May be repeated.",
+        "agent.zip+vecnormalize.pkl. May be repeated. " + shared.RUNS_CODE,
         "MODULE:ATTR",
     ),
 ]

@@ -13,6 +13,8 @@ from dermarket.errors import InputError
 if TYPE_CHECKING:
     from dermarket.data.tasks import Task
 
+RUNS_CODE = "Loading an agent or a normaliser runs its code, so give only files that you trust."
+
 
 def option(meaning: str, value: str) -> Any:
     """An option that takes a value, which the help calls `value`."""

@@ -16,7 +16,7 @@ Policies = Annotated[
     option(
         "As for compare. Give a NAME again for each run of one method, and NAME@TASK for one task "
         "only. In a file's name, {task} is each task and * is each run: "
-        "'ppo=agents/ppo-{task}-*.zip'.",
+        "'ppo=agents/ppo-{task}-*.zip'. " + shared.RUNS_CODE,
         "[NAME=]SOURCE",
     ),
 ]

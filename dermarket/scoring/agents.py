@@ -57,6 +57,9 @@ class Wrapped(Team):
     Money comes from the ledger, so wrappers that change rewards change no score. Normalisers are
     frozen, so they learn nothing from the days that are scored.
 
+    Loading a saved agent or normaliser runs code stored in its file. Give only files that you
+    trust.
+
     Parameters
     ----------
     agent : a policy, or a `PerMember`, whose `wrap` is then given the PettingZoo environment
