@@ -1,5 +1,7 @@
 import os
+import random
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -14,6 +16,19 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes stay out of ids: those of an archive hold the time at which it was made."""
+    return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(autouse=True)
+def fixed_entropy(monkeypatch):
+    """Generators that are given no seed, as in a plain `env.reset()`, draw alike in every run."""
+    monkeypatch.setattr(np.random.bit_generator, "randbits", random.Random(0).getrandbits)
+    np.random.seed(0)
+    random.seed(0)
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,6 @@
 
 import json
 import threading
-import time
 from datetime import date
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -52,7 +51,7 @@ class Handler(BaseHTTPRequestHandler):
         body = json.dumps({"total": len(found), "records": found[offset : offset + 100]})
         status, headers, body = self.server.script.pop(0) if self.server.script else (200, {}, body)
         if status is None:
-            self.server.done.wait(5)
+            self.server.done.wait()
             return
         self.send_response(status)
         for header in headers.items():
@@ -189,8 +188,9 @@ def test_a_rate_limit_that_never_ends(server, tmp_path, retries, waited):
     assert sum(server.waits) == waited
 
 
-def test_a_wait_given_as_a_date_or_in_minutes(server, tmp_path):
-    later = formatdate(time.time() + 300, usegmt=True)
+def test_a_wait_given_as_a_date_or_in_minutes(server, tmp_path, monkeypatch):
+    monkeypatch.setattr(energinet.time, "time", lambda: 1_700_000_000)
+    later = formatdate(1_700_000_300, usegmt=True)
     server.script = [(429, {"Retry-After": later}, ""), (429, {}, "Try again in 2 minutes.")]
     fetch(server, tmp_path)
-    assert server.waits == [pytest.approx(300, abs=30), 120]
+    assert server.waits == [300, 120]
