@@ -115,6 +115,22 @@ def test_a_clock_change_loses_no_step(start):
     np.testing.assert_equal(played, prices[np.argmax(prices == played[0]) :][: len(played)])
 
 
+@pytest.mark.parametrize(
+    ("zone", "hours", "clock", "auctions"),
+    [
+        ("America/St_Johns", 1, "UTC-02:00", {13, 14}),  # 12:00 is 14:30 or 15:30 in UTC
+        (BERLIN, 3, "UTC+03:00", {5}),
+        ("UTC", 8, "UTC+00:00", {2}),
+        (BERLIN, 24, "UTC+24:00", {1}),
+    ],
+)
+def test_steps_that_miss_midnight_or_the_gate_are_rounded_safely(zone, hours, clock, auctions):
+    history = market("2024-02-14", zone)
+    coarse = replace(history, **{name: frame[::hours] for name, frame in history.frames.items()})
+    task = dm.load_task(data=coarse)
+    assert (task.clock, set(task.auction_step)) == (clock, auctions)
+
+
 def test_a_task_is_cut_again_for_its_new_timing():
     history = market(timing="notes", bid_levels=1)
     notes, live = dm.load_task(data=history), dm.load_task(data=history, timing="live")

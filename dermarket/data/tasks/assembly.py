@@ -74,8 +74,8 @@ def _cut_task(
     days, left_out, notes = cut_days(market, upcoming, offset)
     if offset is not None:
         notes.append(
-            f"Live days start at midnight {offset_name(offset)} all year, so that nothing shows "
-            f"before the clock of {portfolio.timezone} reveals it."
+            f"Live timing cuts the history into days at midnight {offset_name(offset)} all year, "
+            f"so that nothing shows before the clock of {portfolio.timezone} reveals it."
         )
     check_playable(name, portfolio, days.load is not None)
     early = days_known(days, portfolio.gate_closure_hour) < FEWEST_SCENARIOS

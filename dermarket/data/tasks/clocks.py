@@ -40,7 +40,8 @@ def live_offset(market: Market, last_year: int | None = None) -> pd.Timedelta:
 
 def offset_name(offset: pd.Timedelta) -> str:
     """Such as "UTC+02:00"."""
-    return str(datetime.timezone(offset))
+    hours, minutes = divmod(abs(offset) // pd.Timedelta(minutes=1), 60)
+    return f"UTC{'-' if offset.days < 0 else '+'}{hours:02}:{minutes:02}"
 
 
 def day_start(market: Market, offset: pd.Timedelta, date: datetime.date) -> pd.Timestamp:
