@@ -18,7 +18,7 @@ from dermarket.advice.sizes import without_batteries
 from dermarket.compiled import Floats
 from dermarket.data.markets.history import Market
 from dermarket.data.tasks import Task, load_task
-from dermarket.data.tasks.assembly import assemble_task
+from dermarket.data.tasks.assembly import assemble_at, assemble_task
 from dermarket.data.tasks.forecasts import days_back
 from dermarket.data.tasks.loading import PortfolioSource, read_source
 from dermarket.data.tasks.task_file import Period, TaskFile
@@ -161,7 +161,9 @@ def _plans(
 
 def _task_until(part: Part, market: Market, name: str, settings: TaskFile, day: LocalDay) -> Task:
     """The task whose last day holds `part`."""
-    return assemble_task(market, name, settings, part.date, part.offset if day.live else None)
+    if day.live:
+        return assemble_at(part.offset, market, name, settings, part.date)
+    return assemble_task(market, name, settings, part.date)
 
 
 def _as_known(
@@ -179,34 +181,37 @@ def _as_known(
     """
     load = market.load is not None and bool(market.load.fillna(0).to_numpy().any())
     terms = retimed(market.name, market.portfolio, load, keys)
-    day = LocalDay.of(market, date)
-    known = Knowledge(market, day)
-    given = prices is not None and known.add_prices(prices)
-    changes: dict[str, Any] = {}
-    if timing_of(terms, load) == "live":
-        changes["da_price_known"] = terms.da_price_known or (
-            given and keys["da_price_known"] is None
-        )
-    elif known.has_prices and (given or synthetic or terms.timing == "notes"):
-        changes["da_price_known"] = True
+    day, live = LocalDay.of(market, date), timing_of(terms, load) == "live"
+    asked = synthetic or terms.timing == "notes"
+    if not live and (asked or prices is not None):
+        known, given = _knowledge(market, day, forecast, prices)
+        if known.has_prices and (given or asked):
+            known.notes.append(
+                f"Warning: the bids use the day-ahead prices of {date}, as the notes' timing does. "
+                "A real auction sets them after gate closure. To bid without them, give --timing "
+                "live."
+            )
+            terms = terms.model_copy(update={"da_price_known": True})
+            return replace(known.market(True), portfolio=terms), day
+    day = day if synthetic else day.played_live()
+    known, given = _knowledge(market, day, forecast, prices)
+    prices_known = live and (terms.da_price_known or (given and keys["da_price_known"] is None))
+    if not live:
         known.notes.append(
-            f"Warning: the bids use the day-ahead prices of {day.date}, as the notes' timing does. "
-            "A real auction sets them after gate closure. To bid without them, give --timing live."
-        )
-    else:
-        changes |= {"timing": "live", "da_price_known": False}
-        known.notes.append(
-            f"The day-ahead prices of {day.date} are not known at gate closure, so the bids go by "
+            f"The day-ahead prices of {date} are not known at gate closure, so the bids go by "
             'a forecast of them, under timing "live". Score that game with '
             "`dermarket compare --timing live`."
         )
-    terms = terms.model_copy(update=changes)
-    if timing_of(terms, load) == "live" and not synthetic:
-        day = day.played_live(market)
-    known.close_gate(day)
+    terms = terms.model_copy(update={"timing": "live", "da_price_known": prices_known})
+    return replace(known.market(prices_known), portfolio=terms), day
+
+
+def _knowledge(market: Market, day: LocalDay, forecast: Any, prices: Any) -> tuple[Knowledge, bool]:
+    """What is known with the files that were given, and whether `prices` has the day's own."""
+    known = Knowledge(market, day)
     if forecast is not None:
         known.add_forecast(forecast)
-    return replace(known.market(terms.da_price_known), portfolio=terms), day
+    return known, prices is not None and known.add_prices(prices)
 
 
 def _with_training(

@@ -23,35 +23,19 @@ IMPLAUSIBLE = 10  # a forecast this many times a member's peak is in the wrong u
 
 
 class Knowledge:
-    """The history up to gate closure, and prices and forecasts up to the local day's end.
-
-    The prices that are known decide the timing, and the timing decides when the gate closes. So
-    call `add_prices`, `close_gate`, `add_forecast` and `market` in that order.
-    """
+    """The history up to gate closure, and prices and forecasts up to the local day's end."""
 
     def __init__(self, market: Market, day: LocalDay) -> None:
         self._market, self._day = market.with_ahead(), day
         self.notes: list[str] = []
-        output = self._market.generation.dropna(how="all").index
-        if output.empty or output[0] > self._last_day_start:
-            raise InputError(
-                f"{self._market.name}: has no history before the gate closure for {day.date}. "
-                "Give a later date, or earlier history."
-            )
-        self._output_end = output[-1] + day.step
-        self._check_recent(self._cut - DAY)  # before a far date makes a vast index
+        self._cut = min(day.gate, day.times[0])
+        self._check_period()
         self._index = day.between(self._market.prices.index[0], day.parts[-1].start + DAY)
         self._frames = {name: f.reindex(self._index) for name, f in self._market.frames.items()}
-        for frame in self._frames.values():
-            frame.loc[self._index >= day.end] = np.nan
+        for name, frame in self._frames.items():
+            metered = name in ("generation", "load")
+            frame.loc[self._index >= (self._cut if metered else day.end)] = np.nan
         self._prices = self._frames["prices"]
-
-    def close_gate(self, day: LocalDay) -> None:
-        """Forget what is metered after the gate closure of `day`, the same date in any timing."""
-        self._day = day
-        self._check_recent(self._cut - METER_LAG)
-        for name in self._frames.keys() & {"generation", "load"}:
-            self._frames[name].loc[self._index >= self._cut] = np.nan
         self._prices.loc[self._index >= self._cut, "rt"] = np.nan
         self._complete_meters()
 
@@ -113,10 +97,7 @@ class Knowledge:
         prices[ahead] = self._held_past_the_day(prices[ahead])
         for column in {"da", *needed}:
             prices[column] = self._with_today(prices[column])
-        if "da_forecast" in prices:  # a task day may start before the local one
-            early = day.between(day.start, day.times[0])
-            prices["da_forecast"] = prices["da_forecast"].fillna(prices.loc[early, "da"])
-        prices["rt"] = self._held(prices["rt"], self._cut, day.bid_time(self._latest_start))
+        prices["rt"] = self._held(prices["rt"], self._cut, day.read_until)
         if (forecast := self._frames.get("forecast")) is not None:
             given = forecast.dropna(axis=1, how="all")
             self._check_covers(given, name, "a forecast", " Or give one as forecast (--forecast).")
@@ -126,27 +107,23 @@ class Knowledge:
         return replace(self._market, notes=notes, **self._frames)
 
     @property
-    def _cut(self) -> pd.Timestamp:
-        return min(self._day.gate, self._day.times[0])
-
-    @property
-    def _latest_start(self) -> pd.Timestamp:
-        """Of the task days with the date that is bid for."""
-        day = self._day
-        return max(part.start for part in day.parts if part.date == day.date)
-
-    @property
     def _last_day_start(self) -> pd.Timestamp:
         """The start of the last task day that is over at gate closure."""
         return self._day.start - days_back(self._day.gate_closure_hour) * DAY
 
     @property
     def _last_day_end(self) -> pd.Timestamp:
-        return min(self._last_day_start + DAY + (self._latest_start - self._day.start), self._cut)
+        return min(self._last_day_start + DAY, self._cut)
 
-    def _check_recent(self, needed: pd.Timestamp) -> None:
-        if self._output_end < needed:
-            raise self._stale("output", self._output_end, self._cut)
+    def _check_period(self) -> None:
+        day, output = self._day, self._market.generation.dropna(how="all").index
+        if output.empty or output[0] > self._last_day_start:
+            raise InputError(
+                f"{self._market.name}: has no history before the gate closure for {day.date}. "
+                "Give a later date, or earlier history."
+            )
+        if output[-1] + day.step < self._cut - METER_LAG:
+            raise self._stale("output", output[-1] + day.step, self._cut)
 
     def _complete_meters(self) -> None:
         day, ends = self._day, []
@@ -155,7 +132,7 @@ class Knowledge:
             read = frame.index[frame.notna().all(axis=1)]
             end = max(read[-1] + day.step if len(read) else day.start, self._cut - METER_LAG)
             self._check_whole(name, frame, min(end, self._cut))
-            self._frames[name] = self._held(frame, end, day.bid_time(self._latest_start))
+            self._frames[name] = self._held(frame, end, day.read_until)
             ends.append(end)
         if min(ends) < self._cut:
             self.notes.append(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dermarket.data.markets.history import Market
 from dermarket.data.reading.times.zones import time_zone
-from dermarket.data.tasks.clocks import DAY, day_start, gate_closures, live_offset, notes_offset
+from dermarket.data.tasks.clocks import DAY, day_start, gate_closures, notes_offset
 from dermarket.errors import InputError
 
 YEARS = range(1900, 2200)
@@ -64,10 +64,13 @@ class LocalDay:
             raise InputError(f"date: clocks in {day.zone} left out {date}. Give another day.")
         return day
 
-    def played_live(self, market: Market) -> "LocalDay":
-        """The same date, over the days that live timing cuts from `market`."""
-        offset = live_offset(market, self.date.year)
-        return replace(self, start=day_start(market, offset, self.date), live=True)
+    def played_live(self) -> "LocalDay":
+        """The same date, in a task day that starts with it.
+
+        A plan that began earlier, as a scored live day does in winter, could fill or empty the
+        batteries in an hour that is no longer for sale.
+        """
+        return replace(self, start=self.times[0], live=True)
 
     @property
     def steps(self) -> int:
@@ -88,21 +91,25 @@ class LocalDay:
     def gate(self) -> pd.Timestamp:
         """The end of the last step that is over at gate closure."""
         if not self.live:
-            return self.bid_time(self.start)
+            return self._bid_time(self.start)
         dates = np.array([self.date], "datetime64[D]")
-        closure = gate_closures(dates, self.zone, self.gate_closure_hour)[0]
+        closure = gate_closures(dates, self.zone, self.gate_closure_hour, later=False)[0]
         return closure - (closure - self.start) % self.step
 
-    def bid_time(self, start: pd.Timestamp) -> pd.Timestamp:
-        """When the task day that begins at `start` is bid."""
+    @property
+    def read_until(self) -> pd.Timestamp:
+        """How far this date's task days read meters. It may be after `gate`."""
+        return self._bid_time(max(part.start for part in self.parts if part.date == self.date))
+
+    def _bid_time(self, start: pd.Timestamp) -> pd.Timestamp:
         return start - DAY + self.gate_closure_hour * self.steps // 24 * self.step
 
     @cached_property
     def parts(self) -> list[Part]:
         """Each task day that holds some of `times`, in order.
 
-        The live day after this one is bid a day later. So where the local day ends after its task
-        day, as in winter, the rest is taken from a day that is cut to end with it.
+        The next live day is bid a day later. So when clocks go back, the local day's last hour is
+        taken from a day that is cut to end with it.
         """
         days = np.asarray((self.times - self.start) // DAY)
         parts = []

@@ -131,7 +131,7 @@ class _Study:
     def about(self, split: str) -> dict[str, Any]:
         """What is played."""
         task, problem = self._task, self._task.actual(0)
-        named = (*GAME, "synthetic", "pricing", "currency", "timezone", "fingerprint")
+        named = (*GAME, "synthetic", "pricing", "currency", "timezone", "clock", "fingerprint")
         return {
             "format_version": JSON_VERSION,
             "version": __version__,

@@ -127,33 +127,58 @@ def test_without_tomorrows_prices_the_live_policy_bids_and_says_so():
 
 
 @pytest.mark.parametrize(
-    ("zone", "start", "date", "minutes", "hours", "early", "winter"),
+    ("zone", "start", "date", "minutes", "hours", "scored_in"),
     [
-        ("Europe/Berlin", "2021-01-01", DATE, 60, 24, 1, "UTC+01:00"),
-        ("Europe/Berlin", "2021-03-01", "2021-03-28", 60, 23, 1, None),
-        ("Europe/Berlin", "2021-06-01", "2021-07-01", 60, 24, 0, None),
-        ("Europe/Berlin", "2021-10-01", "2021-10-31", 60, 25, 0, None),
-        ("America/St_Johns", "2021-10-10", "2021-11-07", 30, 25, 0, None),
+        ("Europe/Berlin", "2021-01-01", DATE, 60, 24, "UTC+01:00"),
+        ("Europe/Berlin", "2021-03-01", "2021-03-28", 60, 23, "UTC+01:00"),
+        ("Europe/Berlin", "2021-06-01", "2021-07-01", 60, 24, "Europe/Berlin"),
+        ("Europe/Berlin", "2021-10-01", "2021-10-31", 60, 25, "Europe/Berlin"),
+        ("America/St_Johns", "2021-10-10", "2021-11-07", 30, 25, "America/St_Johns"),
     ],
 )
-def test_the_local_day_shares_its_steps_with_the_live_policy(
-    zone, start, date, minutes, hours, early, winter
+def test_a_live_bid_is_the_scored_policys_for_a_day_that_starts_at_local_midnight(
+    zone, start, date, minutes, hours, scored_in
 ):
     terms = {"timezone": zone, "step_minutes": minutes, "timing": "live"}
     whole = market(start=start, forecasts=False, **terms)
-    task = dm.load_task(data=whole)
+    task = dm.load_task(data=whole, timezone=scored_in)
     last = task.dates[task.split("train")[-1]]
     bids = dm.bid(at_gate(whole, date), date, train_until=last)
     times = pd.date_range(*local_span(whole, date), freq=f"{minutes}min", inclusive="left")
     assert len(times) * minutes == hours * 60
     assert [t.isoformat() for t in bids.table["time"]] == [t.isoformat() for t in times]
     assert bids.summary["gate_closure"][11:16] == "12:00"
-    shared = scored_offer(task, date).ravel()[early:]
+    shared = scored_offer(task, date).ravel()[: len(times)]
     assert mw(bids)[: len(shared)] == pytest.approx(shared, abs=1e-9)
-    if winter:  # the last hour is that of the local day itself, with no batteries
-        local = without_batteries(dm.load_task(data=with_terms(whole, timezone=winter)))
-        assert local.dates[local.split("train")[-1]] == last
-        assert mw(bids)[-1] == pytest.approx(scored_offer(local, date).ravel()[-1], abs=1e-9)
+
+
+def test_by_default_a_summer_bid_trains_on_the_scorecards_days():
+    whole = market(start="2021-06-01 23:00", forecasts=False, timing="live", **BERLIN)
+    for date in ("2021-07-01", "2021-07-02", "2021-07-03"):
+        history = changed(whole, lambda _, v, d=date: v[v.index < local_span(whole, d)[1]])
+        task = dm.load_task(data=history)
+        trained = dm.bid(at_gate(whole, date), date, policy="forecast").summary["trained_until"]
+        assert trained == str(task.dates[task.split("train")[-1]])
+
+
+@pytest.mark.parametrize("start", ["2021-01-01", "2021-06-01"])
+@pytest.mark.parametrize(("stored", "first_bid"), [(0, 0), (4, 2)])
+def test_a_bid_counts_on_no_hour_before_its_day(start, stored, first_bid):
+    """Energy is cheap at 23:00 and dear at 00:00, when only what is stored can be sold."""
+    battery = {"battery_mwh": 4, "battery_mw": 2, "min_commitment_mw": -2}
+    terms = {"charging": "grid", "pricing": "markup", "timing": "live", **BERLIN}
+    whole = market(member=battery, kinds=["wind"], start=start, **terms)
+    hour = whole.prices.index.tz_convert("Europe/Berlin").hour
+    price = np.select([hour == 23, hour == 0], [10.0, 200.0], 50.0)
+    own = {"da": price, "da_forecast": price, "rt": price / 2}
+    whole = changed(whole, lambda name, values: values * 0 + own.get(name, 0))
+    date = str(np.datetime64(start) + 30)
+    assert mw(dm.bid(whole, date, stored=stored))[0] == pytest.approx(first_bid, abs=1e-6)
+
+
+def test_the_shortest_history_can_be_bid_from_in_summer():
+    whole = market(15, start="2021-07-07 22:00", forecasts=False, gate_closure_hour=0, **BERLIN)
+    assert len(dm.bid(whole, "2021-07-22", policy="forecast").table) == 24
 
 
 def test_under_the_notes_timing_a_summer_day_starts_in_the_task_day_before():
@@ -256,15 +281,10 @@ def test_a_total_of_stored_energy_fills_every_battery_alike():
 
 @pytest.mark.parametrize(
     ("name", "zone", "date"),
-    [
-        ("germany", "Europe/Berlin", "2024-07-16"),
-        ("germany", "Europe/Berlin", "2024-11-20"),
-        ("ercot", "America/Chicago", "2023-12-12"),
-    ],
+    [("germany", "Europe/Berlin", "2024-07-16"), ("ercot", "America/Chicago", "2023-09-12")],
 )
 def test_real_markets_give_the_scored_bids(shared, name, zone, date):
     whole = with_terms(dm.read_market(shared / "markets" / name, timezone=zone), timing="live")
     task = dm.load_task(data=whole)
     bids = dm.bid(at_gate(whole, date), date, train_until=task.dates[task.split("train")[-1]])
-    shared = scored_offer(task, date).ravel()[0 if bids.table["time"][0].dst() else 1 :]
-    assert mw(bids)[: len(shared)] == pytest.approx(shared, abs=1e-9)
+    assert mw(bids) == pytest.approx(scored_offer(task, date).ravel(), abs=1e-9)

@@ -10,7 +10,8 @@ import pytest
 
 import dermarket as dm
 from dermarket.simulation.parallel import parallel_env
-from tests.simulation.live_markets import random_market
+from tests.simulation.live_markets import assert_no_leak, random_market
+from tests.simulation.test_leaks import HIDDEN
 
 BERLIN = "Europe/Berlin"
 PLAIN = {
@@ -87,6 +88,8 @@ def test_an_auction_that_waits_is_paid_with_the_step_before_it():
 def test_a_day_clears_before_its_delivery_whatever_the_gate():
     task = dm.load_task(data=market(gate_closure_hour=24))
     assert set(task.auction_step) == {24}
+    assert "Set gate_closure_hour = 23" in task.notes[-1]
+    assert_no_leak(2, turn=71, timezone=BERLIN, start="2024-01-01", gate_closure_hour=23, **HIDDEN)
 
 
 @pytest.mark.parametrize("gate", [0, 12, 23])
@@ -176,6 +179,7 @@ def test_a_synthetic_task_keeps_standard_time():
 def test_a_scorecard_names_the_clock_of_its_days():
     card = dm.evaluate("forecast", data=market(), days=1, cache=False)
     assert "UTC+02:00" in card.plot_day().axes[-1].get_xlabel()
+    assert "in days of UTC+02:00" in str(card)
 
 
 def test_germany_hides_the_open_auction(shared):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 
@@ -11,7 +12,7 @@ import pandas as pd
 from dermarket.compiled import Floats
 from dermarket.data.markets.history import Market
 from dermarket.data.markets.portfolio import Portfolio
-from dermarket.data.tasks.clocks import auction_steps, live_offset, notes_offset, offset_name
+from dermarket.data.tasks.clocks import auction_steps, live_offset, notes_offset
 from dermarket.data.tasks.days import TOO_EARLY, Days, check_steps, cut_days
 from dermarket.data.tasks.forecasts import Dates
 from dermarket.data.tasks.scenarios import FEWEST_SCENARIOS, days_known
@@ -29,30 +30,44 @@ SPLIT_ENDS = (0.4, 0.5)
 
 
 def assemble_task(
-    market: Market,
-    name: str,
-    settings: TaskFile,
-    upcoming: date | None = None,
-    offset: pd.Timedelta | None = None,
+    market: Market, name: str, settings: TaskFile, upcoming: date | None = None
 ) -> Task:
     """Cut `market` into days, split them by date, and size its members on the training days.
 
-    With `upcoming`, the task ends with that day, as `cut_days` says. `offset` is the one from UTC
-    at which live days are cut, in place of `clocks.live_offset`.
+    With `upcoming`, the task ends with that day, as `cut_days` says.
     """
     check_steps(market)
-    standard = _cut_task(market, name, settings, upcoming)
-    offset = live_offset(market) if offset is None else offset
+    standard, offset = _cut_task(market, name, settings, upcoming), live_offset(market)
     if settings.synthetic is not None or _keeps_standard_time(market, offset, standard):
         return standard
-    # Both timings split at the same dates, so that neither trains on the other's test days.
-    starts = None if settings.periods else _split_starts(name, standard.dates, standard.left_out)
-    live: Task | str
+    recut: Task | str
     try:
-        live = _cut_task(market, name, settings, upcoming, offset, starts)
+        live = _cut_task(market, name, settings, upcoming, offset, standard)
+        recut = replace(live, notes=(*live.notes, _clock_note(market.portfolio, live.clock)))
     except InputError as error:
-        live = str(error)  # it stands in the way of live timing only
-    return replace(standard, _recut=live)._changed(market.portfolio)
+        recut = str(error)  # it stands in the way of live timing only
+    return replace(standard, _recut=recut)._changed(market.portfolio)
+
+
+def assemble_at(
+    offset: pd.Timedelta, market: Market, name: str, settings: TaskFile, upcoming: date
+) -> Task:
+    """A live task to bid for `upcoming` from, whose days are cut at `offset` from UTC."""
+    check_steps(market)
+    standard = None
+    with suppress(InputError):  # a short history may have a day more at `offset`
+        standard = None if settings.periods else _cut_task(market, name, settings, upcoming)
+    return _cut_task(market, name, settings, upcoming, offset, standard)
+
+
+def _clock_note(portfolio: Portfolio, clock: str) -> str:
+    cut = f"Live timing cuts the history into days at midnight {clock} all year"
+    if portfolio.gate_closure_hour < 24:
+        return f"{cut}, so that nothing shows before the clock of {portfolio.timezone} reveals it."
+    return (
+        f"Warning: {cut}. A day that starts before local midnight clears as it starts, and so "
+        "before its gate closure. Set gate_closure_hour = 23 to show no price early."
+    )
 
 
 def _keeps_standard_time(market: Market, offset: pd.Timedelta, standard: Task) -> bool:
@@ -68,15 +83,10 @@ def _cut_task(
     settings: TaskFile,
     upcoming: date | None,
     offset: pd.Timedelta | None = None,
-    starts: Dates | None = None,
+    split_like: Task | None = None,
 ) -> Task:
     portfolio = market.portfolio
     days, left_out, notes = cut_days(market, upcoming, offset)
-    if offset is not None:
-        notes.append(
-            f"Live timing cuts the history into days at midnight {offset_name(offset)} all year, "
-            f"so that nothing shows before the clock of {portfolio.timezone} reveals it."
-        )
     check_playable(name, portfolio, days.load is not None)
     early = days_known(days, portfolio.gate_closure_hour) < FEWEST_SCENARIOS
     left_out |= dict.fromkeys(days.dates[early].tolist(), TOO_EARLY)
@@ -88,8 +98,9 @@ def _cut_task(
         for split in SPLITS if upcoming is None else ("train",):
             _check_filled(name, split, periods[split], playable)
     else:
-        starts = _split_starts(name, playable, left_out) if starts is None else starts
-        splits = _split_at(name, starts, playable, left_out)
+        # Both timings split at the same dates, so that neither trains on the other's test days.
+        calendar = (split_like.dates, split_like.left_out) if split_like else (playable, left_out)
+        splits = _split_at(name, _split_starts(name, *calendar), playable, left_out)
     seen = days.dates <= splits["train"][-1]
     scale, nameplate = _sized(name, portfolio, days, days.generation[seen].max(axis=(0, 1)))
     peak_load = None if days.load is None else days.load[seen].max(axis=(0, 1))

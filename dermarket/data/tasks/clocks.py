@@ -25,14 +25,13 @@ def notes_offset(market: Market) -> pd.Timedelta:
     return pd.Timedelta(seconds=standard_offset(zone, int(first.timestamp())))
 
 
-def live_offset(market: Market, last_year: int | None = None) -> pd.Timedelta:
+def live_offset(market: Market) -> pd.Timedelta:
     """The offset at which no day ends after the local day of its date: summer time, if any.
 
     So no day holds a price from the next day's auction, and no bid is made after gate closure.
     """
     index, zone = market.prices.index, time_zone(market.portfolio.timezone)
-    years = index[0].year, last_year or index[-1].year
-    days = pd.date_range(f"{min(years)}-01-01", f"{max(years)}-12-31", tz="UTC")
+    days = pd.date_range(f"{index[0].year}-01-01", f"{index[-1].year}-12-31", tz="UTC")
     offset = (days.tz_convert(zone).tz_localize(None) - days.tz_localize(None)).max()
     # A step that spans midnight goes with the later day.
     return offset + -(index[0] + offset - days[0]) % market.step
@@ -50,11 +49,11 @@ def day_start(market: Market, offset: pd.Timedelta, date: datetime.date) -> pd.T
     return midnight + (market.prices.index[0] - midnight) % market.step
 
 
-def gate_closures(dates: Dates, zone: str, gate_closure_hour: int) -> pd.DatetimeIndex:
-    """When bids for each date are due. An hour that the clock skips or repeats counts as late."""
+def gate_closures(dates: Dates, zone: str, gate_closure_hour: int, later: bool) -> pd.DatetimeIndex:
+    """When bids for each date are due. `later` chooses within an hour that the clock repeats."""
     local = pd.DatetimeIndex(dates) - DAY + gate_closure_hour * HOUR
-    later = np.zeros(len(dates), bool)
-    return local.tz_localize(time_zone(zone), later, "shift_forward").tz_convert("UTC")
+    in_summer = np.full(len(dates), not later)
+    return local.tz_localize(time_zone(zone), in_summer, "shift_forward").tz_convert("UTC")
 
 
 def auction_steps(market: Market, offset: pd.Timedelta, dates: Dates) -> Ints:
@@ -64,6 +63,6 @@ def auction_steps(market: Market, offset: pd.Timedelta, dates: Dates) -> Ints:
     """
     terms, first = market.portfolio, day_start(market, offset, dates[0].item())
     before = pd.date_range(first - DAY, periods=len(dates), freq="24h")
-    gates = gate_closures(dates, terms.timezone, terms.gate_closure_hour)
+    gates = gate_closures(dates, terms.timezone, terms.gate_closure_hour, later=True)
     steps = -((before - gates) // market.step).to_numpy(np.int64)
     return np.minimum(steps, DAY // market.step)

@@ -209,7 +209,8 @@ class Task:
     @cached_property
     def fingerprint(self) -> str:
         """A short hash of the days, their splits and the portfolio, whatever timing is played."""
-        standard = self if self._live_offset is None else self._other_cut()
+        recut = None if self._live_offset is None else self._recut
+        standard = recut if isinstance(recut, Task) else self
         days, terms = standard._days, self._portfolio
         hashed = hashlib.sha256(days.dates.astype("<i8").tobytes())
         arrays = (days.generation, days.forecast, days.da, days.rt, days.penalty, days.load)
@@ -355,16 +356,13 @@ class Task:
         check_playable(self.name, portfolio, load)
         live = timing_of(portfolio, load) == "live"
         if self._recut is not None and live == (self._live_offset is None):
-            task = replace(self._other_cut(), _recut=replace(self, _recut=None))
+            if isinstance(self._recut, str):
+                raise InputError(self._recut)
+            task = replace(self._recut, _recut=replace(self, _recut=None))
         arguments = problem_arguments(portfolio, task._nameplate, task._peak_load, self.step_hours)
         task = replace(task, _portfolio=portfolio, _arguments=arguments)
         task.actual(0)  # refuses batteries and limits that cannot be, before any play
         return task
-
-    def _other_cut(self) -> "Task":
-        if not isinstance(self._recut, Task):
-            raise InputError(self._recut)
-        return self._recut
 
     def _generator(self, wanted: str) -> Synthetic:
         if self._settings is None or self._settings.synthetic is None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from dermarket.data.tasks.clocks import STANDARD_TIME
 from dermarket.formats.html import html_card
 from dermarket.scoring.jobs import FORECAST, HINDSIGHT, ORACLES, TWO_STAGE
 from dermarket.scoring.report.colours import colours_for
@@ -61,6 +62,8 @@ def period(summary: Summary) -> str:
 def provenance(summary: Summary) -> str:
     """What a reader needs to tell whether two scorecards are of the same data."""
     fingerprint = summary["fingerprint"] or "not recorded"
+    if (clock := summary.get("clock", STANDARD_TIME)) != STANDARD_TIME:
+        fingerprint += f", in days of {clock}"
     return printable(f"Data fingerprint {fingerprint}; dermarket {summary['version']}")
 
 
