@@ -208,7 +208,7 @@ def _market_zone(
         return zone_name(timezone)
     found: list[Any] = []
     for role, tracks in roles.items():
-        frames = [s for s in sources[role] if isinstance(s, pd.Series | pd.DataFrame)]
+        frames = [s for s in sources.get(role, []) if isinstance(s, pd.Series | pd.DataFrame)]
         found += [getattr(frame.index, "tz", None) for frame in frames]
         found += [tracks[0].origin.home, settings[role].timezone]
     zones = [str(zone) for zone in found if zone and str(zone) != "UTC"]

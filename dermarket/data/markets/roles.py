@@ -10,17 +10,15 @@ import numpy as np
 
 from dermarket.data.reading.intervals import HOUR, Track, from_running_total
 from dermarket.data.reading.joining import join, join_members
-from dermarket.data.reading.names import choices, key, words
-from dermarket.data.reading.options import MEMBER_ROLES, Options
+from dermarket.data.reading.names import choices, key
+from dermarket.data.reading.options import MEMBER_ROLES, OPTIONS, Options
 from dermarket.data.reading.reader import read_each
 from dermarket.data.reading.times.utc_placement import show
 from dermarket.data.reading.units import DOLLARS, MW, Unit, without_unit
-from dermarket.data.reading.values.members import LOAD_WORDS, OUTPUT_WORDS
+from dermarket.data.reading.values.flows import site_of
 from dermarket.errors import InputError
 
 STANDBY_SHARE = 0.05  # of a member's peak: inverters and turbines draw far less when idle
-
-_ROLE_WORDS = re.compile(rf"\b({LOAD_WORDS}|{OUTPUT_WORDS}|value)\b")
 
 
 def read_price(sources: Sequence[Any], options: Options) -> Track:
@@ -65,6 +63,8 @@ def read_member_roles(
     """Those of generation, forecast and load that have sources, each under its members' names."""
     roles = {r: read_members(sources[r], options[r]) for r in MEMBER_ROLES if r in sources}
     members = roles.get("generation", [])
+    if "load" not in roles and members and all(track.origin.beside_load for track in members):
+        roles["load"] = _load_beside(sources["generation"], options["generation"], options["load"])
     if "load" in roles:
         roles["load"] = match_load(roles["load"], members, options["load"])
     if "forecast" in roles:
@@ -75,6 +75,17 @@ def read_member_roles(
             )
         roles["forecast"] = match_forecasts(roles["forecast"], members, options["forecast"])
     return {role: tracks for role, tracks in roles.items() if tracks}
+
+
+def _load_beside(sources: Sequence[Any], output: Options, load: Options) -> list[Track]:
+    """The load in the sites' own reports, which are read as they were for their output."""
+    given = {name: value for name in OPTIONS if (value := getattr(output, name)) is not None}
+    tracks = read_members(sources, replace(load, **given))
+    output.note(
+        f"load: {choices(dict.fromkeys(track.origin.column for track in tracks))} is taken from "
+        f"the report that gives the output. For output alone, give {output.named('column')}."
+    )
+    return tracks
 
 
 def read_members(sources: Sequence[Any], options: Options) -> list[Track]:
@@ -178,18 +189,14 @@ def _without_negatives(members: list[Track], options: Options) -> list[Track]:
 
 def match_load(loads: list[Track], members: list[Track], options: Options) -> list[Track]:
     """Name each load after the member whose it is. Any other load is a member of its own."""
-
-    def site(name: str) -> str:
-        return key(_ROLE_WORDS.sub("", words(without_unit(name))))
-
     names = [member.name for member in members]
-    exact, by_key, by_site = set(names), _unique(names, key), _unique(names, site)
+    exact, by_key, by_site = set(names), _unique(names, key), _unique(names, site_of)
     own = {track.name: track.name for track in loads if track.name in exact}
     for track in (track for track in loads if track.name not in own):
         name = by_key.get(key(track.name))
         if name is None and not options.in_folder:
-            lone = len(loads) == len(names) == 1 and not site(track.name)
-            name = names[0] if lone else by_site.get(site(track.name))
+            lone = len(loads) == len(names) == 1 and not site_of(track.name)
+            name = names[0] if lone else by_site.get(site_of(track.name))
         if name is not None and name not in own.values():
             own[track.name] = name
             options.note(f"load: {track.name!r} is taken as the load of {name!r}.")

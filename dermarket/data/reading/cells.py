@@ -14,9 +14,25 @@ from numpy.typing import NDArray
 
 from dermarket.compiled import Floats
 from dermarket.data.reading.names import find, key
+from dermarket.errors import InputError
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Row = tuple[int, list[str]]  # its line in the file, and its cells
+
+MAX_COLUMNS = 20_000
+MAX_CELLS = 120_000_000
+
+_UNIT_COLUMN = re.compile("units?(ofmeasure)?|uom|einheit|eenheid|enhe[dt]|unit[éeàa]|unidade?")
+
+
+def check_cells(place: str, cells: int, columns: int = 0) -> None:
+    """Refuse a table that is too large."""
+    if cells > MAX_CELLS or columns > MAX_COLUMNS:
+        raise InputError(
+            f"{place}: is too large. The limit is {MAX_CELLS:,} cells and {MAX_COLUMNS:,} columns. "
+            "Split the file, or leave out what you do not need."
+        )
 
 
 def tidy(cell: str) -> str:
@@ -102,6 +118,7 @@ class CellTable:
     title: str = ""  # the text above the header
     separator: str = ""
     sheet: str = ""
+    remarks: str = ""  # the text of other rows that are no data, such as footnotes
 
     @cached_property
     def keys(self) -> tuple[str, ...]:
@@ -111,11 +128,7 @@ class CellTable:
     @cached_property
     def unit_columns(self) -> list[Column]:
         """The columns that give each row's unit."""
-        return [
-            c
-            for c in self.columns
-            if re.fullmatch("units?(ofmeasure)?|uom|einheit|enhed", key(c.name))
-        ]
+        return [column for column in self.columns if _UNIT_COLUMN.fullmatch(key(column.name))]
 
     def called(self, name: object) -> Column | None:
         """The first column that has this name, in any spelling."""

@@ -22,6 +22,7 @@ class Origin:
     unit: str
     asked_as: tuple[str, ...]  # the given columns and locations that it answers
     home: str  # the market's zone, if the file shows it
+    beside_load: bool = False  # it is the output in a site's report that gives its load, too
 
 
 @dataclass(frozen=True, eq=False)

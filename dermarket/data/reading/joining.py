@@ -1,6 +1,7 @@
 """Join the parts of a series from several files or sheets, with one value for each interval."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import PurePath
@@ -12,6 +13,7 @@ from dermarket.data.reading.names import key
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.times.utc_placement import show
 from dermarket.data.reading.units import without_unit
+from dermarket.data.reading.values.flows import flow_of
 
 _NO_NAME = re.compile(
     r"(active|ac|net|mean|metered|actual)?(|values?|wert|power|energy|output|generation|production"
@@ -100,9 +102,10 @@ def _prefer_finer(track: Track, order: np.ndarray, options: Options) -> tuple[Tr
 def join_members(tracks: list[Track], options: Options) -> list[Track]:
     """Join parts by name. Columns named only `kWh` or `value` take their file's name if need be."""
     named: dict[str, list[Track]] = {}
+    in_file = Counter(track.place for track in tracks)
     for track in tracks:
         identity = " ".join(track.name.casefold().replace("_", " ").split())
-        nameless = _is_nameless(track) and not options.in_folder
+        nameless = _is_nameless(track, in_file[track.place] == 1) and not options.in_folder
         named.setdefault("" if nameless else identity, []).append(track)
     members = []
     for identity, parts in named.items():
@@ -119,8 +122,10 @@ def join_members(tracks: list[Track], options: Options) -> list[Track]:
     return members
 
 
-def _is_nameless(track: Track) -> bool:
-    return bool(_NO_NAME.fullmatch(key(without_unit(track.name))))
+def _is_nameless(track: Track, alone: bool) -> bool:
+    flow = flow_of(track.name)
+    only_a_flow = alone and flow.kind in ("output", "load", "export", "import") and not flow.site
+    return only_a_flow or bool(_NO_NAME.fullmatch(key(without_unit(track.name))))
 
 
 def _side_by_side(parts: list[Track]) -> bool:

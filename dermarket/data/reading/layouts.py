@@ -31,6 +31,7 @@ class Layout:
     hour_parts: int = 0  # numbered intervals to an hour
     repeat_flag: str = "repeatedhour(flag)?"
     location: str = ""
+    series: str = ""  # a column of labels that `column` may name, as it does in a wide table
     value: str = ""  # the one column that anyone would mean
     roles: Mapping[str, str] = field(default_factory=dict)  # the column for each input of a market
     members: Mapping[str, str] = field(default_factory=dict)  # solar and wind, with their names
@@ -64,6 +65,30 @@ _NINJA = Layout(
     value="electricity",
     roles=dict.fromkeys(("generation", "forecast"), "electricity"),
 )
+
+_OMIE = Layout(
+    "OMIE",
+    title=r"\bOM(IE|EL) - Mercado",
+    timezone="Europe/Madrid",
+    ending=True,
+    day_first=True,
+    decimal=",",
+    series="series",
+)
+_PVGIS = Layout(
+    "PVGIS",
+    needs=("time", "hsun", "t2m"),
+    timezone="UTC",
+    typical_year=True,
+    ending=False,
+    decimal=".",
+    value="p",
+    roles=dict.fromkeys(("generation", "forecast"), "p"),
+    unit="W",
+)
+
+# The columns of formats that have no header, by the key of their first line.
+HEADERS = {"marginalpdbc": ("year", "month", "day", "periodo", "MarginalPT", "MarginalES", "")}
 
 PLAIN = Layout("plain table")
 LAYOUTS = (
@@ -287,6 +312,56 @@ LAYOUTS = (
         timezone="Asia/Tokyo",
         decimal=".",
     ),
+    Layout(
+        "MISO",
+        needs=("node", "type", "value", "he1", "he24"),
+        timezone="UTC-05:00",
+        day_first=False,
+        decimal=".",
+        location="node",
+        value="values",
+        keep={"value": "LMP"},
+        unit="USD/MWh",
+    ),
+    _OMIE,
+    replace(
+        _OMIE,
+        needs=("periodo", "marginalpt", "marginales"),
+        title="",
+        decimal=".",
+        value="marginal(pt|es)",
+        unit="EUR/MWh",
+    ),
+    Layout(
+        "IEX",
+        needs=("date", "timeblock", "mcprsmwh"),
+        timezone="Asia/Kolkata",
+        day_first=True,
+        decimal=".",
+        value="mcprsmwh",
+        unit="INR/MWh",
+    ),
+    Layout(
+        "NEM12",
+        needs=("nmi", "channel"),
+        title="^NEM12$",
+        timezone="UTC+10:00",
+        location="nmi",
+        series="channel",
+        value="value",
+    ),
+    Layout(
+        "Fluvius",
+        needs=("ean(code)?|codeean", "regist(er|re)", "volume"),
+        timezone="Europe/Brussels",
+        day_first=True,
+        decimal=",",
+        location="ean(code)?|codeean",
+        value="volume",
+        roles=dict.fromkeys(("generation", "load"), "volume"),
+    ),
+    _PVGIS,
+    replace(_PVGIS, needs=("time", "p"), title="PVGIS"),
     _NINJA,
     replace(_NINJA, needs=("time",), title=r"renewables\.ninja"),
     Layout(

@@ -14,6 +14,11 @@ TIME_WORDS = re.compile(
     r"|\butc\b|\bgmt\b|start|begin|\bend(ing)?\b|period|interval|日時|日付|年月日"
     r"|受渡日|일자|일시|날짜|^기간$|^구분$|^거래일$"
 )
+# Says of a date that it is when a file was made, and not what it is about.
+ISSUED = re.compile(
+    r"publi|creat|updat|issu|export|modif|revis|retriev|download|changed|\brun\b|generated|printed"
+    r"|emisi|erstellt|\bstand\b|abgerufen|\bcree\b|\bgenere\b|aangemaakt|generad|generato"
+)
 
 
 def key(name: object) -> str:
@@ -27,6 +32,12 @@ def words(name: str) -> str:
     text = re.sub(r"(?<![A-Za-z])([kK]W[hH]?)|([kKMG]W(?:h|H(?![a-z]))?)", _set_apart, text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
     return " ".join(text.casefold().split())
+
+
+def plain(name: str) -> str:
+    """Its words without accents, so that one spelling of a word finds the others."""
+    text = unicodedata.normalize("NFKD", words(name))
+    return text if text.isascii() else "".join(c for c in text if not unicodedata.combining(c))
 
 
 def _set_apart(unit: re.Match[str]) -> str:

@@ -22,13 +22,22 @@ from dermarket.data.reading.times.row_times import RowTimes, read_timing
 from dermarket.data.reading.times.stamps import UnknownDateOrder, orders_shown
 from dermarket.data.reading.times.utc_placement import MisplacedFlag, place_intervals, show
 from dermarket.data.reading.times.zones import time_zone
+from dermarket.data.reading.values.flows import flow_of, has_own_load, meters
 from dermarket.data.reading.values.members import member_name, series_name
+from dermarket.data.reading.values.registers import (
+    add_up,
+    by_channel,
+    channel_columns,
+    rows_of_role,
+)
 from dermarket.data.reading.values.selection import (
     Absent,
     answers,
     chosen_rows,
     location_groups,
     value_columns,
+    with_series_as_rows,
+    without_twins,
 )
 from dermarket.data.reading.values.unit_choice import unit_of
 from dermarket.errors import InputError
@@ -102,53 +111,78 @@ def _of_one_kind(
 def _read_table(table: CellTable, layout: Layout, options: Options) -> list[Track]:
     if options.role == "load":
         layout = replace(layout, members={})
+    options = with_series_as_rows(table, layout, options)
     chosen = chosen_rows(table, layout, options)
+    channels = [
+        column.name for column in channel_columns(chosen, options) if len(column.coded[1]) > 1
+    ]
+    chosen = rows_of_role(chosen, layout, options)
     try:
-        return _tracks(chosen, layout, options)
+        return _tracks(chosen, channels, layout, options)
     except MisplacedFlag as error:
         if layout.day_first is None or options.day_first is not None:
             raise
         # The file was saved again in the other order of day and month if that suits the flag.
         try:
-            return _tracks(chosen, replace(layout, day_first=not layout.day_first), options)
+            return _tracks(
+                chosen, channels, replace(layout, day_first=not layout.day_first), options
+            )
         except InputError:
             raise error from None
 
 
-def _tracks(table: CellTable, layout: Layout, options: Options) -> list[Track]:
+def _tracks(table: CellTable, channels: list[str], layout: Layout, options: Options) -> list[Track]:
+    """`channels` names the columns that say which of a meter's registers a row is from."""
     timing = read_timing(table, layout, options)
     taken = set(timing.columns)
-    spare = [column for column in table.columns if column not in taken]
-    labels, groups = location_groups(table, spare, timing.stamps.wall, layout, options)
+    spare = [c for c in table.columns if c not in taken and c.name not in channels]
+    labels, places = location_groups(table, spare, timing.stamps.wall, layout, options)
     spare = [column for column in spare if column not in labels]
-    _check_times_of_day(timing, next(iter(groups.values())), spare, table, options)
+    if options.of_members and options.location is None:
+        places = {
+            name: rows for name, rows in places.items() if member_name(name, layout)
+        } or places
+    groups = by_channel(places, channels, timing.stamps.wall, table, options)
+    _check_times_of_day(timing, groups[0].rows, spare, table, options)
     columns = value_columns(table, spare, layout, options)
-    values = _values(table, columns, spare, layout, options)
-    unchosen = options.of_members and options.location is None
-    if unchosen and any(member_name(name, layout) for name in groups):
-        groups = {name: rows for name, rows in groups.items() if member_name(name, layout)}
-    valued, form = np.asarray(~np.isnan(values).all(axis=0)), _describe(layout, timing)
+    read = _values(table, columns, spare, layout, options)
+    values = without_twins(columns, read, table, options)
+    valued = np.asarray(~np.isnan(read).all(axis=0))
+    meter = {} if options.in_folder else meters([column.name for column in values])
+    several = len({meter.get(column.name, column.name) for column in values}) > 1
     home = layout.home or layout.timezone or _zone_of_offsets(timing)
-    tracks, empty = [], []
-    for location, rows in groups.items():
+    shared = Origin(_describe(layout, timing), "", "", "", (), home, _beside_load(spare, options))
+    parts: dict[tuple[str, str], list[Track]] = {}
+    empty = []
+    for location, registers, rows in groups:
         start, seconds, real = place_intervals(timing, rows, valued[rows], table, layout, options)
         order = np.flatnonzero(real)[np.argsort(start[real], kind="stable")]
         rows, start, seconds = rows[order], start[order], seconds[order]
-        for column, cells in zip(columns, values, strict=True):
-            name = series_name(column, location, len(columns) > 1, layout, options)
+        for column, cells in values.items():
+            whole = Column(meter.get(column.name, column.name))
+            name = series_name(whole, location, several, layout, options)
             if np.isnan(cells[rows]).all():
-                empty.append(name)
+                empty.append(" ".join([name, *registers]))
                 continue
-            unit = unit_of(column, rows, table, layout, options)
-            asked_as = answers(column, location, layout, options)
-            origin = Origin(form, column.name, location, unit.label if unit else "", asked_as, home)
+            unit = unit_of(column, location, rows, table, layout, options)
+            asked_as = answers(column, [location, *registers], layout, options)
+            origin = replace(shared, column=column.name, location=location, asked_as=asked_as)
+            origin = replace(origin, unit=unit.label if unit else "")
             track = Track(name, start, seconds, cells[rows], unit, table.place, origin)
-            tracks.append(_one_value_each(track, rows, table, spare, options))
-    if not tracks:
+            track = _one_value_each(track, rows, table, spare, options)
+            parts.setdefault((location, whole.name), []).append(track)
+    if not parts:
         raise Absent(f"{table.place}, column {columns[0].name!r}: has no values. Choose another.")
     if empty:
         options.note(f"{table.place}: left out, for want of any value: {choices(empty)}.")
-    return tracks
+    return [add_up(own, options) for own in parts.values()]
+
+
+def _beside_load(spare: list[Column], options: Options) -> bool:
+    chosen = options.listed("column") + options.listed("location")
+    if options.role != "generation" or options.in_folder or chosen:
+        return False
+    return has_own_load([flow_of(column.name) for column in spare])
 
 
 def _check_times_of_day(

@@ -20,8 +20,8 @@ from dermarket.formats.files import PathLike
 
 def read_series(
     path: PathLike | pd.DataFrame | pd.Series,
-    column: str | None = None,
-    location: str | int | None = None,
+    column: str | Sequence[str] | None = None,
+    location: str | int | Sequence[str] | None = None,
     timezone: str | None = None,
     *,
     header_row: int | None = None,
@@ -48,8 +48,8 @@ def read_series(
 
     Parameters
     ----------
-    path : a CSV file, workbook or zip archive, gzipped or not; or a data frame
-    column, location : which values, where there are several
+    path : a CSV or Parquet file, workbook or zip archive, gzipped or not; or a data frame
+    column, location : which values, where there are several; a list names registers to add up
     timezone : of times that state none, such as "Europe/Berlin" or "UTC+01:00"
     header_row : the line that names the columns, counted from 1; 0 if there is none, and then
         they are "column 1", "column 2" and so on

@@ -58,7 +58,10 @@ def test_a_folder_saved_by_a_german_spreadsheet(read):
         return f"Übersicht;;\n{head.upper()}\n;;\n{rows}".replace("\n", "\r\n").encode("cp1252")
 
     toml = 'timezone = "UTC"\ncurrency = "€"\n[members.sun]\n[members.wind]'.encode("utf-16")
-    clean, market = read(), read(gzip.compress(resaved(PRICES)), resaved(OUTPUT), toml=toml)
+    clean, market = (
+        read(),
+        read(gzip.compress(resaved(PRICES), mtime=0), resaved(OUTPUT), toml=toml),
+    )
     pd.testing.assert_frame_equal(market.prices, clean.prices)
     pd.testing.assert_frame_equal(market.generation, clean.generation)
     assert market.portfolio.currency == "€"
@@ -135,7 +138,7 @@ def test_faults_in_a_folder(read, files, message):
 
 
 def test_a_file_and_its_gzipped_twin_are_refused(read, save):
-    save(gzip.compress(PRICES.encode()), "prices.csv.gz")
+    save(gzip.compress(PRICES.encode(), mtime=0), "prices.csv.gz")
     with pytest.raises(dm.InputError, match="has both"):
         read()
 

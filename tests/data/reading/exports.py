@@ -1,6 +1,8 @@
 """Write a series as each publisher would. Synthetic values; layouts as publishers document them."""
 
 import io
+import re
+import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -204,4 +206,17 @@ def workbook(sheets):
         for row in rows:
             sheet.append(row)
     book.save(content)
+    with zipfile.ZipFile(content) as saved:
+        parts = {name: saved.read(name) for name in saved.namelist()}
+    stamp = rb"\d{4}-\d\d-\d\dT[\d:]+Z"
+    parts["docProps/core.xml"] = re.sub(stamp, b"2024-01-01T00:00:00Z", parts["docProps/core.xml"])
+    return zipped(parts)
+
+
+def zipped(files):
+    """The bytes of a zip archive of these files, which do not depend on the clock."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, data in files.items():
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
     return content.getvalue()

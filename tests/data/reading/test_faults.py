@@ -1,17 +1,21 @@
 """Made-up files in publishers' layouts, which were once misread or refused."""
 
 import json
-import zipfile
 
 import pandas as pd
 import pytest
 
 import dermarket as dm
 from dermarket.cli import run
+from tests.data.reading.exports import zipped
 from tests.support import ROOT
 
 FAULTS = ROOT / "tests" / "data" / "faults"
 ENTRIES = json.loads((FAULTS / "expected.json").read_text(encoding="utf-8"))
+ENTRIES += [
+    entry | {"file": f"0.2.0/{entry['file']}"}
+    for entry in json.loads((FAULTS / "0.2.0" / "expected.json").read_text(encoding="utf-8"))
+]
 SERIES = [entry for entry in ENTRIES if "values" in entry]
 REFUSED = ("pvwatts.csv", "entsoe_filled_spring_hour.csv")
 
@@ -48,6 +52,9 @@ def test_the_right_reading(entry):
         ("jepx_cp932.csv", "JPY/kWh"),
         ("nyiso_fuelmix_month.zip", "MW"),
         ("ninja.csv", "kW"),
+        ("0.2.0/iex_snapshot.xlsx", "INR/MWh"),
+        ("0.2.0/nem12.csv", "kWh"),
+        ("0.2.0/pvgis_hourly.csv", "W"),
     ],
 )
 def test_a_layout_needs_no_options(name, unit):
@@ -257,9 +264,7 @@ def test_nyiso_days_join_where_one_starts_out_of_turn(save):
     header = "Time Stamp,Name,PTID,LBMP ($/MWHr)\n"
     first = "".join(f"03/14/2023 23:{m:02}:00,W,1,10\n" for m in range(5, 60, 5))
     days = [first + "03/15/2023 00:00:00,W,1,70\n", "03/15/2023 00:02:30,W,1,5\n"]
-    with zipfile.ZipFile(path := save("", "days.zip"), "w") as archive:
-        for number, rows in enumerate(days):
-            archive.writestr(f"{number}.csv", header + rows)
+    path = save(zipped({f"{number}.csv": header + rows for number, rows in enumerate(days)}))
     assert dm.read_series(path, step=60).iloc[0] == pytest.approx(15)
 
 
@@ -279,9 +284,7 @@ def daily_files(save, dates):
 @pytest.mark.parametrize("dates", [("11/12/2023", "11/13/2023"), ("12/11/2023", "13/11/2023")])
 def test_one_file_settles_the_order_of_dates_for_the_others(save, dates):
     files = daily_files(save, dates)
-    with zipfile.ZipFile(path := save("", "month.zip"), "w") as archive:
-        for file in files:
-            archive.write(file, file.name)
+    path = save(zipped({file.name: file.read_bytes() for file in files}))
     hours = pd.date_range("2023-11-12", periods=48, freq="h", tz="UTC")
     assert dm.read_series(path).index.equals(hours)
     assert dm.import_market(files, files, files).prices.index.equals(hours)

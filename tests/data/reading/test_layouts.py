@@ -6,7 +6,6 @@ import gzip
 import io
 import json
 import re
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dermarket as dm
-from tests.data.reading.exports import EXPORTS, workbook
+from tests.data.reading.exports import EXPORTS, workbook, zipped
 from tests.support import seeds
 
 
@@ -143,13 +142,6 @@ def each_date(form):
     ]
 
 
-def zipped(text):
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        archive.writestr("inner.csv", text)
-    return content.getvalue()
-
-
 def as_workbook(text):
     rows = []
     rewritten(text, lambda found: rows.extend(each_number(".6f", {})(found)) or [])
@@ -181,8 +173,8 @@ WAYS = {
     "each line in quotes": lambda text: rewritten(
         text, lambda _: ([x] for x in text.split("\n")), quoting=1
     ),
-    "gzip": lambda text: gzip.compress(text.encode()),
-    "zip": zipped,
+    "gzip": lambda text: gzip.compress(text.encode(), mtime=0),
+    "zip": lambda text: zipped({"inner.csv": text}),
     "workbook": as_workbook,
 }
 

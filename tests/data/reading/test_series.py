@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dermarket as dm
-from dermarket.data.reading.tables import headers
+from dermarket.data.reading import cells
 from dermarket.data.reading.units import unit_in
 from dermarket.formats.text import MAX_BYTES, read_text
 from tests.data.reading.exports import workbook
@@ -197,7 +197,7 @@ def test_an_ambiguity_names_its_cause_and_the_option_that_settles_it(save, optio
         ("time,value", "holds no table"),
         ("", "holds no table"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x01", "not a text file"),
-        (gzip.compress(b"time,value\n" * 99)[:-12], "gzip file is damaged"),
+        (gzip.compress(b"time,value\n" * 99, mtime=0)[:-12], "gzip file is damaged"),
         (b"PK\x03\x04 and no more", "cannot be unpacked"),
     ],
     ids=lambda value: None if len(value) < 30 else "file",
@@ -343,7 +343,7 @@ def test_a_file_past_the_limit_is_refused_unread(save):
 
 def test_a_gzip_that_expands_past_the_limit_is_refused(save):
     # Each part declares a small size, and only the last part's can be seen without unpacking.
-    path = save(gzip.compress(b"0" * 600) * 2)
+    path = save(gzip.compress(b"0" * 600, mtime=0) * 2)
     assert len(read_text(path, limit=1200)) == 1200
     with pytest.raises(dm.InputError, match="too large"):
         read_text(path, limit=1199)
@@ -352,7 +352,7 @@ def test_a_gzip_that_expands_past_the_limit_is_refused(save):
 
 
 def test_too_many_cells_are_refused(save, monkeypatch):
-    monkeypatch.setattr(headers, "MAX_CELLS", 20)
+    monkeypatch.setattr(cells, "MAX_CELLS", 20)
     with pytest.raises(dm.InputError, match="too large"):
         dm.read_series(save(table(hours(11))))
 

@@ -7,34 +7,32 @@ from itertools import chain, dropwhile, islice
 
 import numpy as np
 
-from dermarket.data.reading.cells import CellTable, Column, Ints, pack
+from dermarket.data.reading.cells import (
+    MAX_COLUMNS,
+    CellTable,
+    Column,
+    Ints,
+    Row,
+    check_cells,
+    pack,
+)
+from dermarket.data.reading.layouts import HEADERS
 from dermarket.data.reading.names import TIME_WORDS, find, key, words
 from dermarket.data.reading.numerals import is_number
 from dermarket.data.reading.options import Options
+from dermarket.data.reading.tables.nem12 import is_nem12, nem12_table
 from dermarket.data.reading.tables.stated_times import fits_format, with_stated_times
+from dermarket.data.reading.tables.title_dates import dated_reports, undated_header
 from dermarket.data.reading.tables.undated_rows import dates_filled_down, without_other_rows
 from dermarket.data.reading.times.stamps import is_date
 from dermarket.data.reading.units import unit_in, without_unit
 from dermarket.errors import InputError
 
-MAX_COLUMNS = 20_000
-MAX_CELLS = 120_000_000
 HEAD_ROWS = 200
-
-Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 _WITH_UNIT = re.compile(r"[-\d.,]+( ?(?:(?:[A-Za-z]{1,3}|[€$£])/)?[kMG]?Wh?| [A-Z]{3})")
 _BLOCK_CELLS = 500_000
 _BLOCK_ROWS = 300  # holding more rows at once sets off the garbage collector again and again
-
-
-def check_cells(place: str, cells: int, columns: int = 0) -> None:
-    """Refuse a table that is too large."""
-    if cells > MAX_CELLS or columns > MAX_COLUMNS:
-        raise InputError(
-            f"{place}: is too large. The limit is {MAX_CELLS:,} cells and {MAX_COLUMNS:,} columns. "
-            "Split the file, or leave out what you do not need."
-        )
 
 
 def first_rows(rows: Iterator[Row], options: Options) -> list[Row]:
@@ -149,7 +147,7 @@ def _named_headers(rows: list[list[str]], dated: list[bool]) -> Iterator[tuple[i
             parted = key(cells[j]) == "year" or (
                 key(cells[j]) == "day" and "month" in map(key, cells)
             )
-            numbered = parted and all(row[j].strip().isdigit() for row in below[-1:])
+            numbered = parted and any(row[j].strip().isdigit() for row in below[-1:])
             if numbered or any(is_date(row[j], bare_numbers=True) for row in below):
                 yield k, j
                 break
@@ -166,15 +164,44 @@ def filled(rows: Iterable[Row]) -> Iterator[Row]:
     return (row for row in rows if row[1] and (row[1][0].strip() or "".join(row[1]).strip()))
 
 
-def make_table(
+def text_of(rows: Iterable[Row]) -> str:
+    """Rows that are no data, as lines of text."""
+    return "\n".join(" ".join(cells) for _, cells in rows)
+
+
+def make_tables(
     rows: Iterable[Row], place: str, separator: str, sheet: str, options: Options
-) -> CellTable | None:
-    """The table in `rows`, or None if there is none."""
+) -> list[CellTable]:
+    """The table in `rows`, if there is one; or one for each day, where titles give the dates."""
     remaining = filled(rows)
-    head = first_rows(remaining, options)
-    found = find_header(head, options)
-    if found is None:
-        return None
+    head = with_known_header(first_rows(remaining, options), options)
+    source = (place, separator, sheet, options)
+    if is_nem12(head, place):
+        tables = [nem12_table(chain(head, remaining), *source)]
+    elif undated := undated_header(head, options):
+        reports = dated_reports(chain(head, remaining), head[undated[0]], undated[1], place)
+        tables = [_table(report, iter(()), (header, 0), *source) for report, header in reports]
+    else:
+        found = find_header(head, options)
+        tables = [_table(head, remaining, found, *source)] if found else []
+    return [table for table in tables if table]
+
+
+def with_known_header(head: list[Row], options: Options) -> list[Row]:
+    """The first rows, with a header in place of a line that only names a headerless format."""
+    names = head and options.header_row is None and HEADERS.get(key("".join(head[0][1])))
+    return [(head[0][0], list(names)), *head[1:]] if names else head
+
+
+def _table(
+    head: list[Row],
+    remaining: Iterator[Row],
+    found: tuple[int, int],
+    place: str,
+    separator: str,
+    sheet: str,
+    options: Options,
+) -> CellTable | None:
     header, time = found
     first = header + 1
     while first < len(head) and _is_subheading(head[first][1], time):
@@ -188,9 +215,9 @@ def make_table(
     blocks, lines = _gather(chain(head[first:], remaining), names, time, place, options)
     if not lines:
         return None
-    title = "\n".join(" ".join(cells) for _, cells in head[: max(header, 0)])
+    title, remarks = text_of(head[: max(header, 0)]), text_of(head[header + 1 : first])
     columns = [_with_unit_in_name(Column(*named)) for named in zip(names, blocks, strict=True)]
-    table = CellTable(place, columns, np.concatenate(lines), title, separator, sheet)
+    table = CellTable(place, columns, np.concatenate(lines), title, separator, sheet, remarks)
     table, time = with_stated_times(table, time, options)
     return without_other_rows(dates_filled_down(table, time), time, options)
 
@@ -252,13 +279,19 @@ def _column_names(rows: list[list[str]], header: int, first: int, time: int) -> 
                 names[j] += f" [{cell.strip('[]()')}]"
             elif j == time and re.search(r"\b(UTC|GMT)\b", cell):
                 names[j] += f" ({cell.strip('[]()')})"
-    counts, group = Counter(names), ""
+    return _with_groups(names, above, time)
+
+
+def _with_groups(names: list[str], above: list[str], time: int) -> list[str]:
+    """The row above names groups of columns if that tells them apart. Otherwise it is a title."""
+    counts, group, grouped = Counter(names), "", list(names)
     only_units = _is_units(names, time) and len(names) > 2
     for j, name in enumerate(names):
         group = above[j].strip() or group if j < len(above) else group
         if name and group and j != time and (counts[name] > 1 or only_units):
-            names[j] = f"{group} {name}"
-    return names
+            grouped[j] = f"{group} {name}"
+    apart = only_units or len(set(grouped)) > len(counts)
+    return grouped if apart and not any(map(is_date, above)) else names
 
 
 def _fit(cells: list[str], line: int, width: int, time: int, place: str, stated: bool) -> list[str]:

@@ -1,4 +1,4 @@
-"""Tables from delimited text, workbooks, zip archives and data frames."""
+"""Tables from delimited text, workbooks, Parquet files, zip archives and data frames."""
 
 import csv
 import io
@@ -7,26 +7,31 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import pairwise, product
+from itertools import islice, pairwise, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dermarket.data.reading.cells import CellTable, Column, pack
+from dermarket.data.reading.cells import CellTable, Column, Row, check_cells, pack
 from dermarket.data.reading.layouts import publishers_encoding
 from dermarket.data.reading.names import choices, find
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.tables.headers import (
-    Row,
-    check_cells,
+    HEAD_ROWS,
     filled,
     find_header,
     first_rows,
-    make_table,
+    make_tables,
+    text_of,
+    with_known_header,
 )
+from dermarket.data.reading.tables.nem12 import is_nem12
+from dermarket.data.reading.tables.parquet import MAGIC, parquet_frame
 from dermarket.data.reading.tables.stated_times import with_stated_times
+from dermarket.data.reading.tables.title_dates import undated_header
 from dermarket.data.reading.times.stamps import is_clock, is_date
 from dermarket.errors import InputError, import_extra
 from dermarket.formats.text import LEGACY_ENCODING, check_size, decode, read_bytes
@@ -35,6 +40,7 @@ SEPARATORS = ("\t", ";", "|", ",")
 MAX_SECTIONS = 100
 
 _SECTION = re.compile("^I,", re.M)
+_TABLE_FILE = re.compile(r"\.(csv|tsv|txt|xlsx|parquet|zip)$|marginalpdbc\w*\.\d$", re.I)
 _PIECE = 1 << 20
 _DAMAGED_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
 
@@ -42,8 +48,7 @@ _DAMAGED_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError,
 def read_tables(source: Any, options: Options) -> list[CellTable]:
     """Every table in a file or data frame. A file's kind is told from its content."""
     if isinstance(source, pd.Series | pd.DataFrame):
-        table = _frame_table(source, options)
-        return [with_stated_times(table, 0, options)[0] if table.columns else table]
+        return [_frame_table(source, options.role or "the data frame", options)]
     tables = _file_tables(read_bytes(source), str(source), options)
     if not tables:
         stated = options.named("header_row", "date_column", "time_column", "time_format")
@@ -60,6 +65,8 @@ def read_tables(source: Any, options: Options) -> list[CellTable]:
 def _file_tables(content: bytes, place: str, options: Options, sheet: str = "") -> list[CellTable]:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{place}: is an old or protected workbook. Save it as .xlsx or CSV.")
+    if content.startswith(MAGIC) and b"\0" in content[:4096]:
+        return [replace(_frame_table(parquet_frame(content, place), place, options), sheet=sheet)]
     if not content.startswith(b"PK\x03\x04"):
         text, encoding = decode(content, place, options.encoding or _code_page(content))
         del content
@@ -73,7 +80,7 @@ def _file_tables(content: bytes, place: str, options: Options, sheet: str = "") 
             label = "Warning: " * bool(re.search(r"[^\x00-\x7f]{3}", text[:_PIECE]))
             options.note(f"{label}{place}: read as Windows-1252. {other} if names look wrong.")
         parts = _sections(text, sheet) if options.header_row is None else [(sheet, text)]
-        return [t for name, part in parts if (t := _text_table(part, place, name, options))]
+        return [t for name, part in parts for t in _text_tables(part, place, name, options)]
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             # A member is never read beyond the size that it declares.
@@ -107,7 +114,7 @@ def _sections(text: str, sheet: str) -> Iterator[tuple[str, str]]:
 
 
 def _archive_tables(archive: zipfile.ZipFile, place: str, options: Options) -> list[CellTable]:
-    names = [n for n in archive.namelist() if re.search(r"\.(csv|tsv|txt|xlsx|zip)$", n, re.I)]
+    names = [name for name in archive.namelist() if _TABLE_FILE.search(name)]
     names = [name for name in names if not name.startswith("__MACOSX")]
     if not (len(names) == 1 and names[0].lower().endswith("xlsx")):
         names = _chosen_sheets(names, place, options)
@@ -126,7 +133,7 @@ def _chosen_sheets(names: list[str], place: str, options: Options) -> list[str]:
     raise options.ask(cause, "sheet", *names[:1])
 
 
-def _text_table(text: str, place: str, sheet: str, options: Options) -> CellTable | None:
+def _text_tables(text: str, place: str, sheet: str, options: Options) -> list[CellTable]:
     declared = re.match(r'"?sep=(.)"?\n', text, re.I)
     check_cells(place, text.count("\n"))
     if '="' in text[:_PIECE]:
@@ -139,21 +146,21 @@ def _text_table(text: str, place: str, sheet: str, options: Options) -> CellTabl
         except InputError as error:
             fault = error
             continue
-        if _splits_well(head, options):
+        if is_nem12(head, place) or _splits_well(with_known_header(head, options), options):
             check_cells(place, text.count(separator) + text.count("\n"))
             rows = _rows(text, separator, wrapped, place)
-            return make_table(rows, place, separator, sheet, options)
+            return make_tables(rows, place, separator, sheet, options)
     if fault:
         raise fault
-    return None
+    return []
 
 
 def _splits_well(head: list[Row], options: Options) -> bool:
     """Whether these rows hold a table, and not one whose time column hides another separator."""
-    found = find_header(head, options)
+    found = undated_header(head, options) or find_header(head, options)
     if found is None:
         return False
-    header, time = found
+    header, time = found[0], max(found[1], 0)
     if options.header_row and all(len(row) < 2 for _, row in head[header + 1 :]):
         return False
     cells = [row[time] for _, row in head[max(header, 0) : header + 2] if time < len(row)]
@@ -204,15 +211,18 @@ def _workbook_tables(content: bytes, place: str, options: Options) -> list[CellT
             names = [
                 s.title for s in book.worksheets if options.sheet or s.sheet_state == "visible"
             ]
-            tables = [
-                make_table(_sheet_rows(book[n], place), f"{place}, sheet {n!r}", "", n, options)
+            tables = {
+                n: make_tables(_sheet_rows(book[n], place), f"{place}, sheet {n!r}", "", n, options)
                 for n in _chosen_sheets(names, place, options)
-            ]
+            }
+            # A sheet with no table may describe the others.
+            about = [_sheet_rows(book[n], place) for n, found in tables.items() if not found]
+            remarks = text_of(row for rows in about for row in islice(rows, HEAD_ROWS))
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error class of its own for damaged content
         raise InputError(f"{place}: the workbook is damaged ({error}). Save it again.") from None
-    return [table for table in tables if table]
+    return [replace(t, remarks=f"{t.remarks}\n{remarks}") for own in tables.values() for t in own]
 
 
 def _sheet_rows(sheet: Any, place: str) -> Iterator[Row]:
@@ -238,8 +248,7 @@ def _cell_text(value: Any) -> str:
     return value.isoformat(" ") if isinstance(value, datetime) else str(value)
 
 
-def _frame_table(data: pd.Series | pd.DataFrame, options: Options) -> CellTable:
-    place = options.role or "the data frame"
+def _frame_table(data: pd.Series | pd.DataFrame, place: str, options: Options) -> CellTable:
     if isinstance(data, pd.Series):
         data = data.to_frame("value" if data.name is None else data.name)
     if data.empty:
@@ -261,7 +270,8 @@ def _frame_table(data: pd.Series | pd.DataFrame, options: Options) -> CellTable:
         columns.append(_frame_column(" ".join(label.split()), values))
     # What read_series returned keeps the unit that its file stated.
     title = f"unit: {data.attrs['unit']}" if data.attrs.get("unit") else ""
-    return CellTable(place, columns, np.arange(len(data)), title)
+    table = CellTable(place, columns, np.arange(len(data)), title)
+    return with_stated_times(table, 0, options)[0] if columns else table
 
 
 def _frame_column(name: str, values: pd.Series) -> Column:

@@ -1,23 +1,64 @@
-"""Rows without a date: those below a merged cell, and totals, footnotes and trailers."""
+"""Rows without a time: those below a merged cell, and totals, footnotes and trailers."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dermarket.data.reading.cells import CellTable, Column, Flags, pack
-from dermarket.data.reading.names import key
+from dermarket.data.reading.names import key, plain
 from dermarket.data.reading.numerals import is_number
 from dermarket.data.reading.options import Options
-from dermarket.data.reading.times.stamps import is_clock, is_date
+from dermarket.data.reading.times.column_choice import HOUR_COLUMN, PERIOD_COLUMN
+from dermarket.data.reading.times.stamps import DATE, is_clock, is_date
 
 _SUMMARY = re.compile(
-    r"\W*((grand |sub)?total|sum|gesamt|i alt|average|avg|mean|mittel|min|max|count)", re.I
+    r"\W*(?:(?:grand|sub|daily|day|monthly|weighted)\W?)?(?:tota+l(?:e?s?|t|i)|sum(?:s|m?[ae]n?|mary)?"
+    r"|(?:tages|monats|zwischen)summe|gesamt\w*|insgesamt|somm[ae]|som|i alt|razem|yhteensa|count"
+    r"|averages?|avg|mean|median?|mittel(?:wert)?|durchschnitt|moyenne|gemiddelde?|promedio|medel"
+    r"|gennemsnit|ø|m(?:in|ax)(?:im[aou]m?l?)?)(?![^\W\d_])"
 )
+# Exchanges list the mean price of each block of hours below the hours.
+_BLOCK = re.compile(r"\W*(?:base|(?:off|on)?\W?peak)(?:\W?load)?(?![^\W\d_])|rtc\b")
+_DATE_AND_WORD = re.compile(rf"(?:{DATE})\W+([^\W\d_]{{3}}\D*)", re.I)
+_NUMBERED = re.compile(f"{HOUR_COLUMN}|{PERIOD_COLUMN}")
+_MOST_REMARKS = 200
+
+
+def is_summary(cell: str) -> bool:
+    """Whether a cell starts with a word such as `Total`, `Max` or `Mittelwert`."""
+    return bool(_SUMMARY.match(plain(cell[:80])))
+
+
+def is_time_of_day(cell: str, name: str) -> bool:
+    """Whether a cell is a time of day, or a number in a column that counts hours or periods."""
+    numbered = re.fullmatch(r"(?:HE? ?)?\d{1,4}", cell, re.I) and _NUMBERED.fullmatch(key(name))
+    return bool(numbered) or is_clock(cell)
+
+
+def _time_of_day_columns(table: CellTable) -> list[Column]:
+    return [c for c in table.columns if c.sample and is_time_of_day(c.sample[0], c.name)]
+
+
+def _rows_where(column: Column, test: Callable[[str], object]) -> Flags:
+    codes, cells = column.coded
+    return np.array([bool(test(cell)) for cell in cells])[codes]
+
+
+def _timed(table: CellTable) -> Flags:
+    """The rows that have a time of day in a column of its own."""
+    timed = np.zeros(len(table.lines), bool)
+    for column in _time_of_day_columns(table):
+        timed |= _rows_where(column, partial(is_time_of_day, name=column.name))
+    return timed
 
 
 def is_wordy(cell: str) -> bool:
     """Whether a cell in the column of dates is text, such as `Total` or `24 lines`."""
+    if cell[-1:].isalpha() and (found := _DATE_AND_WORD.fullmatch(cell)) and is_summary(found[1]):
+        return True
     if cell[:1].isdigit():
         return bool(re.fullmatch(r"[\d,.]+ +((?i:row|record).*|[^\W\d_]{3}\D*)", cell))
     return not is_date(cell)
@@ -25,13 +66,11 @@ def is_wordy(cell: str) -> bool:
 
 def dates_filled_down(table: CellTable, time: int) -> CellTable:
     """Where merged cells give a date only on the day's first row, give it to the others."""
-    column, beside = table.columns[time], table.columns[time + 1 : time + 2]
+    column = table.columns[time]
     codes, cells = column.coded
-    if "" not in cells[1:] or ":" in cells[0] or not beside:
+    if "" not in cells[1:] or ":" in cells[0]:
         return table
-    clock_codes, clocks = beside[0].coded
-    numbered = bool(re.fullmatch(r"h[eb]|hour.*|stunde|period", key(beside[0].name)))
-    timed = np.array([is_clock(c) or (numbered and c.isdigit()) for c in clocks])[clock_codes]
+    timed = _timed(table)
     given = codes != cells.index("")
     dates = [code for code in codes[given] if is_date(cells[code], bare_numbers=True)]
     if len(dates) > len(set(dates)):
@@ -51,26 +90,44 @@ def _trailer(table: CellTable, time: int) -> Flags:
 
 def without_other_rows(table: CellTable, time: int, options: Options) -> CellTable:
     """Leave out totals, footnotes and repeated headers. A damaged time stays, to be refused."""
-    column = table.columns[time]
-    codes, cells = column.coded
-    wordy = np.array([is_wordy(cell) for cell in cells])[codes] | _trailer(table, time)
-    if not wordy.any() or wordy.all():
+    dates, clocks = table.columns[time], _time_of_day_columns(table)
+    undated = _rows_where(dates, is_wordy) | _trailer(table, time)
+    timed, other = _timed(table), undated.copy()
+    if 2 * sum(cell[0].isdigit() for cell in dates.sample) > len(dates.sample):
+        other |= _rows_where(dates, lambda cell: cell[:1].isalpha())  # such as `Total 31.01.2024`
+    if clocks and ":" not in "".join(dates.sample[:1]):
+        other |= ~timed
+        for column in clocks:  # a summary's figures may have slipped into one of these
+            other |= _rows_where(column, is_summary)
+    if not other.any() or other.all():
         return table
-    last = np.flatnonzero(~wordy)[-1]
-    rest = table.take(wordy)
-    numeric = np.zeros(len(rest.lines), bool)
-    summary = numeric.copy()
-    for other in rest.columns:
-        other_codes, texts = other.coded
-        numbers = [is_number(text) and text != other.name for text in texts]
-        numeric |= np.array(numbers)[other_codes]
-        summary |= np.array([bool(_SUMMARY.match(text)) for text in texts])[other_codes]
-    rows = np.flatnonzero(wordy)
-    footer = (rows > last) & (np.count_nonzero((rows > last) & numeric & ~summary) <= 2)
-    skipped = rows[~numeric | summary | footer]
-    if len(skipped):
-        options.note(
-            f"{table.at(skipped[0])}: left out, as it has no time"
-            + (f"; so are {len(skipped) - 1:,} more rows." if len(skipped) > 1 else ".")
-        )
-    return table.take(~np.isin(np.arange(len(wordy)), skipped))
+    rest = table.take(other)
+    numeric, summary = np.zeros((2, len(rest.lines)), bool)
+    for position, column in enumerate(rest.columns):
+        found = _rows_where(column, is_summary)
+        if table.columns[position] in (dates, *clocks):
+            summary |= found | _rows_where(column, _ends_in_summary)
+        else:
+            summary |= found & ~timed[other]  # beside a time, it is a site's name or a label
+            numeric |= _rows_where(column, is_number) & (column.cells() != column.name)
+    rows = np.flatnonzero(other)
+    below = rows > np.flatnonzero(~other)[-1]
+    footer = below & undated[other] & ~timed[other]
+    footer &= np.count_nonzero(below & numeric & ~summary) <= 2
+    skipped = np.isin(np.arange(len(other)), rows[~numeric | summary | footer])
+    if not skipped.any():
+        return table
+    count = np.count_nonzero(skipped)
+    options.note(
+        f"{table.at(int(skipped.argmax()))}: left out, as it has no time"
+        + (f"; so are {count - 1:,} more rows." if count > 1 else ".")
+    )
+    texts = zip(*(c.cells()[-_MOST_REMARKS:] for c in table.take(skipped).columns), strict=True)
+    remarks = (" ".join(row).strip() for row in texts if row[time] != dates.name)
+    return replace(table.take(~skipped), remarks="\n".join([table.remarks, *remarks]))
+
+
+def _ends_in_summary(cell: str) -> bool:
+    """Whether a cell in place of a time names a block of hours, or sums up the date before it."""
+    found = _DATE_AND_WORD.fullmatch(cell)
+    return is_summary(found[1]) if found else bool(_BLOCK.match(plain(cell[:80])))

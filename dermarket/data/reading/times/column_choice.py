@@ -8,7 +8,7 @@ import pandas as pd
 
 from dermarket.data.reading.cells import CellTable, Column
 from dermarket.data.reading.layouts import Layout, matching
-from dermarket.data.reading.names import TIME_WORDS, choices, words
+from dermarket.data.reading.names import ISSUED, TIME_WORDS, choices, words
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.times.stamps import (
     DAY,
@@ -20,7 +20,7 @@ from dermarket.data.reading.times.stamps import (
     read_clocks,
     read_stamps,
 )
-from dermarket.data.reading.times.zone_choice import says_utc
+from dermarket.data.reading.times.zone_words import says_utc
 from dermarket.data.reading.times.zones import time_zone
 from dermarket.data.reading.units import unit_in
 from dermarket.errors import InputError
@@ -31,14 +31,13 @@ HOUR_COLUMN = (
     "|h[eb]([ecmp][psd]t)?|(start|end)hour|(거래)?시간|시각|時[間刻]?"
 )
 PERIOD_COLUMN = "(settlement|trading|delivery|opr)?(period|interval|quarter)(number|no|id)?"
-PERIOD_COLUMN += "|sp|ptu|時刻コード|コマ"
+PERIOD_COLUMN += "|sp|ptu|periodo|時刻コード|コマ"
 
 _END = re.compile(
     r"(?:\b|interval+|hour|period|time|date|zeit)end(?! ?(user|point))"
     r"|\b(to(?! (local|utc))|bis|until|till?|slut\w*|stop(time)?|fin|finish|he|eind\w*|tot)\b"
 )
 _START = re.compile(r"start|begin|anfang|\b(from|von|fra|hb)\b")
-_ISSUED = re.compile(r"publi|creat|updat|issu|export|modif|revis|retriev|download|changed|\brun\b")
 _DISAGREE = "{}: has several columns of times, which disagree: {}."
 
 
@@ -116,7 +115,7 @@ def main_column(dated: list[Column], table: CellTable, layout: Layout, options: 
 
 def _rank(column: Column) -> tuple[bool, ...]:
     timed = ":" in column.sample[-1] and (len(column.sample) == 1 or has_times(column))
-    about_delivery = not _ISSUED.search(words(column.name))
+    about_delivery = not ISSUED.search(words(column.name))
     return (
         about_delivery,
         not says_end(column.name),
@@ -227,7 +226,7 @@ def time_of_day_column(
     named = [c for c in clocks if TIME_WORDS.search(words(c.name)) or matching(HOUR_COLUMN, [c])]
     for other in named if best in clocks else hours:
         alike = all(says(other.name) == says(best.name) for says in (says_end, says_start))
-        rival = alike and other.sample and not _ISSUED.search(words(other.name))
+        rival = alike and other.sample and not ISSUED.search(words(other.name))
         if rival and (other.cells() != best.cells()).any():
             raise _disagreement(best, other, table, options)
     return best

@@ -29,13 +29,13 @@ from dermarket.data.reading.times.column_choice import (
 from dermarket.data.reading.times.stamps import (
     DAY,
     HOUR,
-    OFFSETS,
     Stamps,
     is_date,
     read_clocks,
     read_stamps,
 )
-from dermarket.data.reading.times.zone_choice import ZONE_COLUMN, find_zone
+from dermarket.data.reading.times.zone_choice import find_zone
+from dermarket.data.reading.times.zone_words import offset_hours, says_utc, zone_columns
 from dermarket.errors import InputError
 
 _HALF = "ampm|meridiem"
@@ -258,22 +258,14 @@ def _with_marks(timing: RowTimes, table: CellTable, layout: Layout) -> RowTimes:
         codes, cells = flag.coded
         yes: Flags = np.array([cell.casefold() in ("y", "yes", "true", "1") for cell in cells])
         stamps = replace(stamps, repeated=stamps.repeated | yes[codes])
-    for column in matching(ZONE_COLUMN, table.columns):
+    zones = sorted(zone_columns(table), key=lambda c: says_end(c.name) != bool(timing.ending))
+    # Beside times in UTC, a column of zones describes another clock.
+    for column in [] if says_utc(columns[0].name) else zones:
         codes, cells = column.coded
-        hours = [_offset_hours(cell, bare=key(column.name) != "offset") for cell in cells]
+        hours = [offset_hours(cell, bare=key(column.name) != "offset") for cell in cells]
         offset = np.where(np.isnan(stamps.offset), np.array(hours)[codes] * HOUR, stamps.offset)
-        stamps, columns = replace(stamps, offset=offset), [*columns, column]
-    return replace(timing, stamps=stamps, columns=columns)
-
-
-def _offset_hours(cell: str, bare: bool) -> float:
-    """`+01:00`, `UTC-5` or `CET` in hours, and with `bare` a plain `-5` too; otherwise NaN."""
-    found = re.fullmatch(r"(?:UTC|GMT)? ?([+-]?)(0?\d|1[0-4])(?::?([034][05])|\.0)?", cell)
-    if found is None or not (found[1] or bare) or (found[3] and not found[1] and ":" not in cell):
-        return OFFSETS.get(cell.lower(), np.nan)
-    if found[3] and len(cell.lstrip("+-")) == 3:
-        return np.nan  # -300 may be minutes
-    return int(f"{found[1]}1") * (int(found[2]) + int(found[3] or 0) / 60)
+        stamps = replace(stamps, offset=offset)
+    return replace(timing, stamps=stamps, columns=columns + zones)
 
 
 def _on_the_minute(timing: RowTimes) -> RowTimes:

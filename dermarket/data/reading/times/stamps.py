@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -22,17 +23,17 @@ _MONTH_NAMES = (
 _MONTHS = {n: k + 1 for k, names in enumerate(_MONTH_NAMES.split("|")) for n in names.split()}
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d_]{{0,7}}\.?"
 _ORDINAL = r"\d\d?(?:st|nd|rd|th|\.)?"
-_DATE = (
+DATE = (
     r"\d{4}-\d\d-\d\d|\d{1,4}[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d?)(?!\d)\.?"
     rf"|{_ORDINAL}[ /-]?{_MONTH},?[ /-]?(?:\d{{4}}|\d\d)|{_MONTH}[ /-]{_ORDINAL},?[ /-]\d{{4}}"
     rf"|\d{{4}}[ /-]{_MONTH}[ /-]\d\d?|\d{{4}}[年년] ?\d\d?[月월] ?\d\d?[日일]"
 )
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
-_STAMP = re.compile(rf"'?{_WEEKDAY}({_DATE}|(?:19|20)\d{{6}})(.{{0,70}})", re.I)
-_DATED = re.compile(rf"'?{_WEEKDAY}(?:{_DATE}|(?:19|20)\d{{6}}(?=[T _]\d))(?![^\W\d_]{{3}})", re.I)
+_STAMP = re.compile(rf"'?{_WEEKDAY}({DATE}|(?:19|20)\d{{6}})(.{{0,70}})", re.I)
+_DATED = re.compile(rf"'?{_WEEKDAY}(?:{DATE}|(?:19|20)\d{{6}}(?=[T _]\d))(?![^\W\d_]{{3}})", re.I)
 # Spellings that are put in the usual order first: time before date, C's `ctime`, and PVGIS's.
 _REORDERED = (
-    (re.compile(rf"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? ({_DATE})", re.I), r"\2 \1"),
+    (re.compile(rf"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? ({DATE})", re.I), r"\2 \1"),
     (
         re.compile(rf"\w+ ({_MONTH}) +(\d\d?) (\d\d:\d\d:\d\d(?: [a-z]{{3,4}})?) (\d{{4}})", re.I),
         r"\2 \1 \4 \3",
@@ -51,8 +52,22 @@ _CLOCK = re.compile(
     r" ?[(\[]?([a-z]{1,4}(?:/[a-z]{3,4})?)? ?(?:([+\u2212-])(\d\d?):?(\d\d)?)?[)\]]?(?: ?\[.+\])?",
     re.I,
 )
-_UNTIL = re.compile(r"\s+(?:-|to|bis)\s+|\s*[\u2013\u2014]\s*|(?<=:\d\d)[-/](?=\d+[-/.]\d+[-/.]\d)")
-_UNTIL_CLOCK = re.compile(r"\s*(?:[-\u2013\u2014]|to|bis)\s*(?=\d)")
+# What stands between the two ends of a span, besides a hyphen, which may also start an offset.
+_ARROW = (
+    r"(?:[-=\u2013\u2014]*>+|[\u2010-\u2015\u2192\u21d2\u2794\u279c\u27a1\u27f6~\u301c]|\.\.+|--)"
+)
+_TO = r"(?:to|bis|until|till?|tot|t/m|hasta|até)"
+_THEN = rf"(?:\s*(?:{_ARROW}|{_TO})\s*|\s+(?:[-\u2212/àa]|al|alle|do)\s+)"
+_UNTIL = re.compile(
+    rf"\s+(?:-|{_TO})\s+|\s*{_ARROW}\s*|(?<=:\d\d)(?:{_THEN}(?=\d)|[-/](?=\d+[-/.]\d+[-/.]\d))",
+    re.I,
+)
+_UNTIL_CLOCK = re.compile(rf"(?:{_THEN}|\s*-\s*)(?=\d)", re.I)
+_STARTS_CLOCK = re.compile(
+    r"\s*(1899-12-3. |1900-01-01 |0 days )?\d\d?(?:[ab]?:\d\d|h\d\d| ?[ap]m"
+    rf"|h?{_UNTIL_CLOCK.pattern}\d\d?h?\s*$|(\.[0-5][05]){_UNTIL_CLOCK.pattern}\d\d?\.\d\d\s*$)",
+    re.I,
+)
 OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
 OFFSETS |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
 OFFSETS |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "jst": 9, "kst": 9}
@@ -98,9 +113,8 @@ def is_date(cell: str, bare_numbers: bool = False) -> bool:
 
 def is_clock(cell: str) -> bool:
     """Whether a cell starts with a time of day, such as 13:15, 1 PM or 13-14."""
-    start = r"\s*(1899-12-3. |1900-01-01 |0 days )?\d\d?"
-    found = re.match(rf"{start}(?:[ab]?:\d\d| ?[ap]m|\s*[-\u2013]\s*\d\d?\s*$)", cell, re.I)
-    return found is not None and bool(found[1] or not is_date(cell))
+    found = _STARTS_CLOCK.match(cell[:200])
+    return found is not None and bool(found[1] or found[2] or not is_date(cell))
 
 
 def has_times(column: Column) -> bool:
@@ -162,8 +176,14 @@ class _Parser:
             raise self._unreadable(position, cells)
         if all(cell.isdigit() for cell in cells) and max(map(len, cells)) in (3, 4):
             cells = [cell.zfill(4) for cell in cells]
-        if not all(_UNTIL_CLOCK.search(cell) for cell in cells) or _are_offsets(cells):
+        spans = [bool(_UNTIL_CLOCK.search(cell)) for cell in cells]
+        if 2 * sum(spans) <= len(spans) or _are_offsets(list(compress(cells, spans))):
             return self._times(cells, cells)
+        if not all(spans):
+            raise InputError(
+                f"{self.place(spans.index(False))}: {cells[spans.index(False)][:80]!r} is not a "
+                "span of time, as the other rows have. Correct it, or delete the row."
+            )
         starts, ends = zip(*(_UNTIL_CLOCK.split(cell, 1) for cell in cells), strict=True)
         first = self._times(starts, cells)
         return Stamps(
@@ -266,6 +286,7 @@ class _Parser:
             f"{self.place(position)}: {cells[position][:80]!r} is not a valid time from "
             f"{YEARS[0]} to {YEARS[-1]}. Write it like 2024-01-31 13:00, or delete the row."
             + self._or_format()
+            * (position == 0)  # no format mends one row among good ones
         )
 
 
@@ -360,10 +381,9 @@ def _time_of_day(text: str) -> tuple[float, float, bool] | None:
 
 def _are_offsets(times: Sequence[str] | set[str]) -> bool:
     """Whether what follows the dash in `00:00-06:00` is an offset from UTC, not a span's end."""
-    spaced = any(
-        re.search(r"\s[-\u2013]\s|\u2013|to|bis", time) or ":" not in time for time in times
-    )
-    return not spaced and len({time.rsplit("-", 1)[-1] for time in times}) <= 2
+    spaced = any(re.search(_THEN, time, re.I) or ":" not in time for time in times)
+    ends = {time.rsplit("-", 1)[-1] for time in times}
+    return not spaced and len(ends) <= 2 and not any(end.startswith("00:1") for end in ends)
 
 
 def _plain_clock(cell: str) -> str:

@@ -202,8 +202,8 @@ class _Clock:
             )
         hours, minutes = divmod(abs(standard := standard_offset(zone, change.at)) // 60, 60)
         return self.options.ask(
-            f"{cause} Either the file keeps another clock, such as standard time all year, or "
-            "that row should be empty.",
+            f"{cause} Either that row should be empty, or the file keeps another clock. Its times "
+            "do not show whether that is UTC or standard time all year, so ask its source.",
             "timezone",
             f"UTC{'-' if standard < 0 else '+'}{hours:02}:{minutes:02}",
             "UTC",

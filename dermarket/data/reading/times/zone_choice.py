@@ -7,71 +7,61 @@ import numpy as np
 
 from dermarket.data.reading.cells import CellTable, Column
 from dermarket.data.reading.layouts import Layout, matching
-from dermarket.data.reading.names import choices, words
+from dermarket.data.reading.names import TIME_WORDS, choices, words
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.times.stamps import HOUR, OFFSETS, REGION, Stamps
+from dermarket.data.reading.times.zone_words import (
+    LOOSE,
+    abbreviation_in,
+    is_labelled,
+    offset_hours,
+    offset_in,
+    says_local,
+    says_standard_time,
+    statements,
+    zone_columns,
+    zone_in,
+)
 from dermarket.data.reading.times.zones import offset_at, seasons, standard_offset, time_zone
 from dermarket.errors import InputError
-
-ZONE_COLUMN = "time ?zone|tz|utcoffset|offset"
-
-_ZONES = {
-    r"\bcet ?/ ?cest\b|\bmez ?/ ?mesz\b": "Europe/Brussels",
-    r"\beet ?/ ?eest\b": "Europe/Athens",
-    r"\bwet ?/ ?west\b|\bgmt ?/ ?bst\b": "Europe/London",
-    r"^(hour|time|minutes[15]) ?dk$": "Europe/Copenhagen",
-    r"\bept\b|\best ?/ ?edt\b": "America/New_York",
-    r"\bcpt\b|\bcst ?/ ?cdt\b": "America/Chicago",
-    r"\bppt\b|\bpst ?/ ?pdt\b": "America/Los_Angeles",
-}
-# People write these for a fixed offset, and as often for the region's clock in any season.
-_LOOSE = {
-    "cet|cest|mez|mesz": "Europe/Brussels",
-    "eet|eest": "Europe/Athens",
-    "bst": "Europe/London",
-    "est|edt": "America/New_York",
-    "cst|cdt": "America/Chicago",
-    "mst|mdt": "America/Denver",
-    "pst|pdt": "America/Los_Angeles",
-    "aest|aedt": "Australia/Sydney",
-}
-_UTC = re.compile(
-    r"(?:\b|(?<=hour|time|date|zeit)|(?<=stamp|start)|(?<=end))(?:utc|gmt)"
-    r"(?:(?![a-z])|(?=time|date|hour|interval|period|start|begin|end|stamp|zeit))"
-    r"( ?[+-] ?\d\d?(?::?\d\d)?)?"
-)
-_STANDARD = re.compile(r"\blst\b|local standard time|^standard time|\(standard time\)|normalzeit")
-_TITLE_ZONE = re.compile(r"(?:time ?zone|zeitzone|\btimes? (?:are |is )?(?:in )?(?=UTC))(.+)", re.I)
-
-
-def says_utc(name: str) -> bool:
-    """Whether a column's name states UTC or an offset from it."""
-    return bool(_UTC.search(words(name)))
 
 
 def find_zone(
     stamps: Stamps, columns: list[Column], table: CellTable, layout: Layout, options: Options
 ) -> tuple[tzinfo | None, bool]:
     """(the zone, whether it is the file's or its publisher's, which no option changes)."""
-    local = np.isnan(stamps.offset).any()
-    texts = [column.name for column in columns]
-    texts += _in_cells(columns, table, options) if local else []
-    texts += _in_title(table.title, columns[-1].name)
+    local, moment = np.isnan(stamps.offset).any(), int(stamps.day.min())
+    own = [column.name for column in columns]
+    own += _in_cells(columns, table, options) if local else []
+    lines, moments = _in_text(table, columns[-1].name)
+    # A zone in the title may be the site's, so it does not override the column's own CET.
+    texts = own if any(map(abbreviation_in, own)) and not layout.timezone else own + lines
     usual = layout.timezone if not layout.time or matching(layout.time, columns) else ""
-    _note_winter_name_in_summer(stamps, columns[0], table, options)
-    if stated := next(filter(None, map(_zone_in, texts)), usual):
+    for column in [columns[0], *zone_columns(table)]:
+        _note_winter_name_in_summer(stamps, column, table, options)
+    stated = next(filter(None, map(zone_in, texts)), usual)
+    loose = next(filter(None, map(abbreviation_in, texts)), None) if local else None
+    standard = layout.standard_time or any(map(says_standard_time, own + lines))
+    if loose and standard:
+        stated = stated or loose[1]
+    if stated:
         try:
-            return time_zone(stated), True
+            zone = time_zone(stated)
         except InputError as error:
             raise InputError(f"{table.place}: states an unknown {error}") from None
-    if options.timezone is None:
+    elif options.timezone is not None:
+        zone = time_zone(options.timezone)
+        if loose:
+            _check_abbreviation(*loose, zone, stamps, table, options)
+    elif loose:
+        raise _ask_zone(*loose, "which may or may not follow summer time", table, options)
+    else:
         return None, False
-    zone, moment = time_zone(options.timezone), int(stamps.day.min())
-    if layout.standard_time or any(_STANDARD.search(words(text)) for text in texts):
-        return timezone(timedelta(seconds=standard_offset(zone, moment))), False
-    if local:
-        _check_abbreviation(" ".join(map(words, texts)), zone, stamps, table, options)
-    return zone, False
+    if local and not zone_in(columns[-1].name):
+        _note_other_zones([*lines, *moments], zone, moment, table, options)
+    if standard and not usual:
+        zone = timezone(timedelta(seconds=standard_offset(zone, moment)))
+    return zone, bool(stated)
 
 
 def _in_cells(columns: list[Column], table: CellTable, options: Options) -> list[str]:
@@ -80,14 +70,16 @@ def _in_cells(columns: list[Column], table: CellTable, options: Options) -> list
     for column in columns:
         if re.search(REGION, column.sample[0]):
             texts += _one_region(column, table)
-    for column in matching(ZONE_COLUMN, table.columns):
-        regions = _one_region(column, table)
-        texts += regions or column.sample[:1]
-        if column.sample and not _zone_in(column.sample[0]):
-            options.note(
-                f"Warning: {table.place}, column {column.name!r}: {column.sample[0][:80]!r} is "
-                "not a known zone or offset, and is not used. Check the time zone."
-            )
+    for column in zone_columns(table):
+        cells = [f"time zone: {cell}" for cell in column.coded[1][:100] if cell]
+        texts += _one_region(column, table) or cells[:1]
+        for cell in (cell for cell in column.coded[1][:100] if cell):
+            if not zone_in(f"time zone: {cell}") and np.isnan(offset_hours(cell, bare=False)):
+                options.note(
+                    f"Warning: {table.place}, column {column.name!r}: {cell[:80]!r} is not a known "
+                    "zone or offset, and is not used. Check the time zone."
+                )
+                break
     return texts
 
 
@@ -101,69 +93,91 @@ def _one_region(column: Column, table: CellTable) -> list[str]:
     return regions
 
 
-def _in_title(title: str, column: str) -> list[str]:
-    """Lines on the zone. One with a year or a time of day only says when the file was made."""
+def _in_text(table: CellTable, column: str) -> tuple[list[str], list[str]]:
+    """What the title, the footnotes and the names of the values say, as `statements` gives it."""
+    title = f"{table.title}\n{table.remarks}"
     own = rf"(?<!\w){re.escape(column)}\W{{0,2}} ?(?:is )?(?:in|=|:) \W?({REGION}|UTC[+\d:-]*)"
     if len(set(re.findall(rf"{REGION}|\bUTC\b", title))) > 1 and (found := re.search(own, title)):
-        return [found[1]]
-    undated = (
-        line
-        for line in title.split("\n")
-        if not re.search(r"(?<![\d+-])\d\d?:\d\d|(?<![\d+-])(19|20)\d\d-|\d[./](19|20)\d\d", line)
-    )
-    about = (line for line in undated if re.search(r"\btime|\bzeit|\b(utc|gmt)\b", words(line)))
-    lines = [*_TITLE_ZONE.findall(title), *about]
+        return [found[1]], []
+    names = (c.name for c in table.columns if re.search(r"[A-Z]{3}|utc|gmt|/[A-Z][a-z]", c.name))
+    rests = {name: re.sub(r"\b(utc|gmt|ces?t|mes?z)\b|\W", " ", words(name)) for name in names}
+    names = (name for name, rest in rests.items() if rest.strip() and not _is_on_time(rest))
+    lines, moments = statements("\n".join([title, *names]))
     # What a title says of UTC is about another column than the one called local.
-    return [line for line in lines if "local" not in words(column) or _zone_in(line) != "utc"]
+    return [line for line in lines if not says_local(column) or zone_in(line) != "utc"], moments
 
 
-def _zone_in(text: str) -> str | None:
-    plain = words(re.sub("[\u2212\u2013]", "-", text))
-    if region := re.search(REGION, text):
-        return region[0]
-    if named := next((zone for form, zone in _ZONES.items() if re.search(form, plain)), None):
-        return named
-    # Windows names a zone with summer time after its winter offset: (UTC+01:00) Berlin.
-    offset = None if re.search(r"[+-][\d:]+\) ?[a-z]|local", plain) else _UTC.search(plain)
-    if offset is None or (not offset[1] and re.search(r"offset|\bnot\b", plain)):
-        return None
-    return offset[0].replace(" ", "")
+def _is_on_time(name: str) -> bool:
+    """Whether a column's zone is that of its own times, and so not of the others."""
+    return bool(
+        TIME_WORDS.search(name) or re.search(r"hour|stunde|\bh[eb]\b|offset|unix|epoch", name)
+    )
+
+
+def _note_other_zones(
+    lines: list[str], zone: tzinfo, moment: int, table: CellTable, options: Options
+) -> None:
+    """Warn of any line that names another clock than `zone`, or a zone that is not known."""
+
+    def offsets(of: tzinfo) -> set[timedelta | None]:
+        return {time.utcoffset() for time in seasons(of, moment)}
+
+    for line in lines:
+        loose = abbreviation_in(line)
+        named = zone_in(line) or (loose and f"UTC{OFFSETS[loose[0]]:+03}") or offset_in(line)
+        try:
+            fits = offsets(time_zone(named)) <= offsets(zone) if named else not is_labelled(line)
+        except InputError:
+            fits = False
+        if not fits and (named or not says_local(line)):
+            options.note(
+                f"Warning: {table.place}: says {line[:120]!r}, but its times are read in {zone}. "
+                "If that is wrong, put their zone in their column's name, as in `time (UTC)`."
+            )
 
 
 def _note_winter_name_in_summer(
     stamps: Stamps, column: Column, table: CellTable, options: Options
 ) -> None:
-    name, offset = column.sample[0].rpartition(" ")[2].strip("()").lower(), stamps.offset[0]
-    for region in (zone for names, zone in _LOOSE.items() if re.fullmatch(names, name)):
+    name, offset = (
+        "".join(column.sample[:1]).rpartition(" ")[2].strip("()").lower(),
+        stamps.offset[0],
+    )
+    for region in (zone for names, zone in LOOSE.items() if re.fullmatch(names, name)):
         noons = np.unique(stamps.day) + 12 * HOUR
         summer = any(offset_at(time_zone(region), noon) > offset for noon in noons)
         if summer and (stamps.offset == offset).all():
             options.note(
                 f"Warning: {table.place}: every time is marked {name.upper()}, in summer too, and "
-                f"is read as UTC{OFFSETS[name]:+03}:00. If they follow summer time, delete the "
+                f"is read as {_fixed(name)}. If they follow summer time, delete the "
                 f"mark and give the zone {region}."
             )
 
 
 def _check_abbreviation(
-    text: str, zone: tzinfo, stamps: Stamps, table: CellTable, options: Options
+    short: str, region: str, zone: tzinfo, stamps: Stamps, table: CellTable, options: Options
 ) -> None:
     """The user's zone may settle what `CET` means, but not contradict it."""
-    for names, region in _LOOSE.items():
-        if not (found := re.search(rf"\b({names})\b", text)):
-            continue
-        name, hours = found[0].upper(), OFFSETS[found[0]]
-        fixed, moment = f"UTC{hours:+03}:00", int(stamps.day.min())
-        usual = standard_offset(time_zone(region), moment)
-        named = any(time.tzname() == name for time in seasons(zone, moment))
-        if not named and standard_offset(zone, moment) not in (usual, hours * HOUR):
-            cause = f"{table.place}: its times are in {name}, which is not the clock of {zone}."
-            repair = "Write the times with their offset"
-            raise options.ask(cause, "timezone", region, fixed, repair=repair)
-        offsets = {offset_at(zone, day) for day in np.unique(stamps.day)}
-        if hours * HOUR in offsets | {usual} and offsets != {hours * HOUR}:
-            options.note(
-                f"{table.place}: its times are in {name}, which is taken to follow summer time in "
-                f"{zone}. If the clock never changes, give {options.spell('timezone', fixed)}."
-            )
-        return
+    name, offset, moment = short.upper(), OFFSETS[short] * HOUR, int(stamps.day.min())
+    usual = standard_offset(time_zone(region), moment)
+    named = any(time.tzname() == name for time in seasons(zone, moment))
+    if not named and standard_offset(zone, moment) not in (usual, offset):
+        raise _ask_zone(short, region, f"which is not the clock of {zone}", table, options)
+    offsets = {offset_at(zone, day) for day in np.unique(stamps.day)}
+    if offsets != {offset}:
+        options.note(
+            f"{table.place}: its times are in {name}, which is taken to follow summer time in "
+            f"{zone}. If the clock never changes, give {options.spell('timezone', _fixed(short))}."
+        )
+
+
+def _fixed(short: str) -> str:
+    return f"UTC{OFFSETS[short]:+03}:00"
+
+
+def _ask_zone(
+    short: str, region: str, doubt: str, table: CellTable, options: Options
+) -> InputError:
+    cause = f"{table.place}: its times are in {short.upper()}, {doubt}."
+    repair = "Write the times with their offset"
+    return options.ask(cause, "timezone", region, _fixed(short), repair=repair)

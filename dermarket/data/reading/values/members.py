@@ -8,10 +8,10 @@ from dermarket.data.reading.names import choices, key, words
 from dermarket.data.reading.numerals import holds_numbers, is_missing, numeric_columns
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.units import Unit, unit_in, without_unit
+from dermarket.data.reading.values.flows import flow_of, of_role
 
-LOAD_WORDS = "load|consumption|demand|usage|import|bezug|verbrauch|forbrug"
-OUTPUT_WORDS = "pv|solar|wind|generation|output|production|export|erzeugung|einspeisung"
-
+_LOAD_WORDS = "load|consumption|demand|usage|import|bezug|verbrauch|forbrug"
+_OUTPUT_WORDS = "pv|solar|wind|generation|output|production|export|erzeugung|einspeisung"
 _OTHER_WORDS = (
     "total|summe|gesamt|status|quality|flag|temp|temperature|irradiance|speed|capacity|size|rating"
     r"|price|(dis)?charg(e|ing)|soc|availab\w+|curtail(ed|ment)|setpoint"
@@ -28,11 +28,11 @@ _LANDMARKS = (
     "|mountain|point|bay|beach|island|county|city|town|court|hall|estate|school|meadows?|fields?"
 )
 _SITES = "farms?|park|plant|project|roof|barn|house|cent(?:re|er)|energy|energies"
-_NAME_LIKE = "price|preis|euro?|speed|flag|quality"
+_NAME_LIKE = "price|preis|euro?|speed|flag|quality|battery"
 _IN_SITE_NAME = re.compile(
     rf"""(?<![a-z])(?:
         (?:{_NAME_LIKE})(?=(?:[ _-](?!per|[km]wh)[a-z]+)?[ _-]?(?:{_SITES}|{_LANDMARKS})(?![a-z]))
-      | (?:{_OTHER_WORDS}|{LOAD_WORDS})(?=[ _-]?(?:{_LANDMARKS}|energies)(?![a-z]))
+      | (?:{_OTHER_WORDS}|{_LOAD_WORDS})(?=[ _-]?(?:{_LANDMARKS}|energies)(?![a-z]))
       | (?:price|euro)(?=[ _-](?!per)[a-z]{{3}}[\w ]*[(\[][kmg]?wh?[)\]])
       | euro(?=[ _-](?!per|pro|cent|price|[km]wh)[a-z]{{3}})
       | (?:mount|mt|fort|lake|port|cape|glen)[ _.-]+(?:{_NAME_LIKE})(?![a-z])
@@ -78,43 +78,50 @@ def member_columns(
     if options.in_folder and not found:
         return [c for c in named if holds_numbers(c) or all(map(is_missing, c.sample))]
     declared = bool(found)
-    found = found or _by_names(numeric_columns(spare), options.role)
+    unsure: list[Column] = []
+    if not declared:
+        found, unsure = _by_names(numeric_columns(spare), table.place, options)
     taken = set(found)
     if left := [c for c in named if c not in taken and (holds_numbers(c) or not declared)]:
-        doubtful = not declared and any(holds_numbers(c) and _may_be_a_site(c) for c in left)
-        example = next(filter(_may_be_a_site, left), left[0]).name
+        unsure += [c for c in left if not declared and holds_numbers(c) and _may_be_a_site(c)]
+        example = [*unsure, *filter(holds_numbers, left), *left][0].name
         options.note(
-            f"{'Warning: ' * doubtful}{table.place}: not taken as members: "
+            f"{'Warning: ' * bool(unsure)}{table.place}: not taken as members: "
             f"{choices(c.name for c in left)}. To choose columns, give "
             f"{options.spell('column', example)}."
         )
     return found
 
 
-def _by_names(numeric: list[Column], role: str) -> list[Column]:
+def _by_names(
+    numeric: list[Column], place: str, options: Options
+) -> tuple[list[Column], list[Column]]:
+    """(the members' columns, others that are left out though they might be members)."""
     kinds = {c: (unit.kind if (unit := member_unit(c.name)) else "") for c in numeric}
     found = [column for column in numeric if kinds[column] in ("", "power", "energy")]
-    found = [column for column in found if not _NOT_OUTPUT.search(_words(column))] or found
-    found = _of_role(found, role) or found
-    found = [column for column in found if kinds[column]] or found
+    found = [column for column in found if not _is_no_output(column)] or found
     forecasts = {c for c in found if re.search("forecast|prognos", key(c.name))}
-    return [c for c in found if (c in forecasts) == (role == "forecast")] or found
+    found = [c for c in found if (c in forecasts) == (options.role == "forecast")] or found
+    flows = {column: flow_of(_site_masked(column)) for column in found}
+    found, unsure = of_role(flows, {column: column.name for column in found}, place, options)
+    found = [column for column in found if not _NOT_OUTPUT.search(_words(column))] or found
+    return [column for column in found if kinds[column]] or found, unsure
+
+
+def _is_no_output(column: Column) -> bool:
+    """`Total consumption` may be all that a report says of its load, so totals go later."""
+    text = _words(column)
+    if flow_of(_site_masked(column)).kind:
+        text = re.sub(r"\b(total|summe|gesamt)\b", "", text)
+    return bool(_NOT_OUTPUT.search(text))
+
+
+def _site_masked(column: Column) -> str:
+    return _IN_SITE_NAME.sub("named", column.name[:300])
 
 
 def _words(column: Column) -> str:
-    return words(_IN_SITE_NAME.sub("site", column.name[:300]))
-
-
-def _says(pattern: str, column: Column) -> bool:
-    return bool(re.search(rf"\b({pattern})\b", _words(column)))
-
-
-def _of_role(columns: list[Column], role: str) -> list[Column]:
-    """One file may hold both output and load. A file of load may also name its sites `solar`."""
-    loads = {column for column in columns if _says(LOAD_WORDS, column)}
-    if role != "load":
-        return [column for column in columns if column not in loads]
-    return [c for c in columns if not loads or c in loads or not _says(OUTPUT_WORDS, c)]
+    return words(_site_masked(column))
 
 
 def _may_be_a_site(column: Column) -> bool:
@@ -122,6 +129,6 @@ def _may_be_a_site(column: Column) -> bool:
     unit, text = member_unit(column.name), words(without_unit(column.name))
     if unit and unit.kind not in ("power", "energy"):
         return False
-    telling = f"{_OTHER_WORDS}|{LOAD_WORDS}"
-    leads_a_name = re.match(rf"({telling}) (?!({telling}|{OUTPUT_WORDS})$)[a-z]{{3}}", text)
-    return bool(leads_a_name) or not (unit or _NOT_OUTPUT.search(text) or _says(LOAD_WORDS, column))
+    telling = f"{_OTHER_WORDS}|{_LOAD_WORDS}"
+    leads_a_name = re.match(rf"({telling}) (?!({telling}|{_OUTPUT_WORDS})$)[a-z]{{3}}", text)
+    return bool(leads_a_name) or not (unit or _NOT_OUTPUT.search(text) or flow_of(column.name).kind)

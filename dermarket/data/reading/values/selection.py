@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from dermarket.compiled import Floats
 from dermarket.data.reading.cells import CellTable, Column, Flags, Ints, tidy
 from dermarket.data.reading.layouts import PLAIN, Layout, matching
 from dermarket.data.reading.names import choices, find, key, words
 from dermarket.data.reading.numerals import holds_numbers, numeric_columns
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.units import unit_in, without_unit
+from dermarket.data.reading.values.flows import flow_of, meter_name, meters
 from dermarket.data.reading.values.members import member_columns, member_name
 from dermarket.errors import InputError
 
@@ -25,19 +28,34 @@ _PRICE_WORDS = {
     "penalty": "penalty",
     "da_forecast": "forecast|prognos|predict|expected",
 }
+_NUMBERS_PLACES = re.compile("(id|no|number|code|mpan|ean)$")
+_MOST_CHANNELS = 100
+_NUMBERED_TWIN = re.compile(r"(.+) #([1-9]\d{0,4})")
 
 
 class Absent(InputError):
     """A table lacks what was asked for, which another sheet or file may have."""
 
 
+def with_series_as_rows(table: CellTable, layout: Layout, options: Options) -> Options:
+    """Where the layout has its series in rows, `column` chooses those rows."""
+    wanted = options.listed("column")
+    for labels in matching(layout.series, table.columns):
+        if wanted and not _columns_called(wanted[0], table.columns):
+            return replace(
+                options, column=None, where={**(options.where or {}), labels.name: wanted}
+            )
+    return options
+
+
 def chosen_rows(table: CellTable, layout: Layout, options: Options) -> CellTable:
     """The rows that `where`, the layout and `location` keep."""
     filters: dict[Column, list[str]] = {}
-    for pattern, values in layout.keep.items():
-        filters |= dict.fromkeys(matching(pattern, table.columns), values.split("|"))
+    for pattern, kept in layout.keep.items():
+        filters |= dict.fromkeys(matching(pattern, table.columns), kept.split("|"))
     for name, value in (options.where or {}).items():
-        filters[_named(name, table.columns, table, "where", options)[0]] = [str(value)]
+        values = value if isinstance(value, list | tuple) and value else [value]
+        filters[_named(name, table.columns, table, "where", options)[0]] = list(map(str, values))
     keep = np.ones(len(table.lines), bool)
     for column, wanted in filters.items():
         if not (rows := _rows_with(column, wanted)).any():
@@ -66,13 +84,16 @@ def _rows_with(column: Column, values: Sequence[str]) -> Flags:
 
 
 def _find_label(wanted: str, cells: list[str]) -> list[str]:
-    """In any case. Also finds `BZN|DK1` by `DK1`, and `706.0` by `706`."""
+    """In any case. Also finds `BZN|DK1` by `DK1`, and `706.0` by `706`, and a label by a part."""
     forms = {
         cell: {cell.casefold(), label_text(cell).rpartition("|")[2].casefold()} for cell in cells
     }
     found = set(find(tidy(wanted).casefold(), set().union(*forms.values())))
     found = found or {cell.casefold() for cell in find(wanted, cells)}
-    return [cell for cell in cells if forms[cell] & found]
+    if found or len(cells) > _MOST_CHANNELS:
+        return [cell for cell in cells if forms[cell] & found]
+    parts = {c: (without_unit(c), meter_name(c), flow_of(c).register) for c in cells}
+    return [cell for cell in cells if key(wanted) and find(wanted, parts[cell])]
 
 
 def label_text(cell: str) -> str:
@@ -91,7 +112,7 @@ def _has_labels(column: Column) -> bool:
     """A column named `meter` or `site` may as well hold that meter's values."""
     return not holds_numbers(column) or (
         all(label_text(cell).isdigit() for cell in column.sample)
-        and bool(re.search("(id|no|number|code|mpan|ean)$", key(column.name)))
+        and (len(column.sample[0]) > 12 or bool(_NUMBERS_PLACES.search(key(column.name))))
     )
 
 
@@ -122,6 +143,7 @@ def location_groups(
     labels = [column for column in _label_columns(table, layout) if column in spare]
     labels = [c for c in labels if not (options.in_folder and holds_numbers(c))]
     asked = _column_with_location(table, layout, options)
+    asked = asked if asked in spare else None
     times = len(np.unique(wall))
     label = asked or next((column for column in labels if len(column.coded[1]) > 1), None)
     if label is not None and not asked and len(label.coded[1]) == len(wall) == times:
@@ -134,7 +156,7 @@ def location_groups(
     label = label or next(iter(labels), None)
     if label is None or (len(label.coded[1]) == len(wall) == times > 1 and not asked):
         return labels, {"": np.arange(len(wall))}
-    groups = _rows_by_label(label)
+    groups = rows_by_label(label)
     if len(groups) > 1 and not options.of_members:
         raise options.ask(
             f"{table.place}, column {label.name!r}: has several locations: {choices(groups)}.",
@@ -145,7 +167,7 @@ def location_groups(
     return [label, *labels], groups
 
 
-def _rows_by_label(label: Column) -> dict[str, Ints]:
+def rows_by_label(label: Column) -> dict[str, Ints]:
     """The rows of each label, in any case, under its first spelling."""
     codes, cells = label.coded
     spelling: dict[str, str] = {}
@@ -174,24 +196,48 @@ def value_columns(
             f"{table.place}: has no column of {'output' if options.of_members else 'values'} "
             f"among {choices(c.name for c in table.columns)}. Give a file that has one."
         )
-    names = [column.name for column in found]
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"{table.place}: has two columns named {twice!r}. Rename or delete one.")
-    if len(found) > 1 and not (options.of_members or options.in_folder):
+    names = list(dict.fromkeys(column.name for column in found))
+    one_meter = not options.role and len(set(meters(names).values())) == 1
+    if len(names) > 1 and not (options.of_members or options.in_folder or one_meter):
         raise options.ask(
             f"{table.place}: has several columns: {choices(names)}.", "column", names[0]
         )
     return found
 
 
-def answers(column: Column, location: str, layout: Layout, options: Options) -> tuple[str, ...]:
+def without_twins(
+    columns: list[Column], values: Floats, table: CellTable, options: Options
+) -> dict[Column, Floats]:
+    """Each column's values. Two of one name must be the same, or one total at two steps."""
+    kept: dict[str, tuple[Column, Floats]] = {}
+    for column, own in zip(columns, values, strict=True):
+        if column.name in kept:
+            other = kept[column.name][1]
+            counts = [np.count_nonzero(~np.isnan(cells)) for cells in (own, other)]
+            stepped = max(counts) >= 2 * min(counts) and np.isclose(
+                np.nansum(own), np.nansum(other)
+            )
+            cause = f"{table.place}: has two columns named {column.name!r}."
+            if not (stepped or np.array_equal(own, other, equal_nan=True)):
+                numbered = (f"{column.name} #{number}" for number in (1, 2))
+                raise options.ask(cause, "column", *numbered, repair="Rename or delete one")
+            options.note(f"{cause} Their totals agree, and the one with the most values is taken.")
+            if counts[0] <= counts[1]:
+                continue
+        kept[column.name] = column, own
+    return dict(kept.values())
+
+
+def answers(column: Column, labels: list[str], layout: Layout, options: Options) -> tuple[str, ...]:
     """Those of the given columns and locations that this series is."""
     wanted = options.listed("column") + options.listed("location")
-    if exact := tuple({column.name, location}.intersection(wanted)) if len(wanted) > 20 else ():
+    if exact := tuple({column.name, *labels}.intersection(wanted)) if len(wanted) > 20 else ():
         return exact
     return tuple(
-        n for n in wanted if _columns_called(n, [column], layout) or _find_label(n, [location])
+        name
+        for name in wanted
+        if _columns_called(re.sub(r" #\d+$", "", name), [column], layout)
+        or _find_label(name, labels)
     )
 
 
@@ -199,6 +245,8 @@ def _columns_called(name: str, columns: list[Column], layout: Layout = PLAIN) ->
     """By the name, the part before its unit, the layout's short name or the part before a dash."""
     if found := set(find(name, [column.name for column in columns])):
         return [column for column in columns if column.name in found]
+    if numbered := _NUMBERED_TWIN.fullmatch(name):
+        return [c for c in columns if find(numbered[1], [c.name])][int(numbered[2]) - 1 :][:1]
     short = {column: without_unit(re.split(r" ?\[", column.name)[0]) for column in columns}
     found = set(find(name, short.values()))
     called = [

@@ -24,10 +24,10 @@ _TITLE_UNIT = re.compile(r"(?:\b(?:units?|einheit|in)\b\W*?|[(\[])([€$£\w/]+W
 
 
 def unit_of(
-    column: Column, rows: Ints, table: CellTable, layout: Layout, options: Options
+    column: Column, label: str, rows: Ints, table: CellTable, layout: Layout, options: Options
 ) -> Unit | None:
-    """The unit that the file states, or else the one that the user gave."""
-    unit = _stated_or_given(column, rows, table, layout, options)
+    """The unit that the file states for the rows with this label, or else the user's."""
+    unit = _stated_or_given(column, label, rows, table, layout, options)
     if unit is None or not unit.any_dollar:
         return unit
     given = known_unit("unit", options.unit) if options.unit else unit
@@ -37,11 +37,11 @@ def unit_of(
 
 
 def _stated_or_given(
-    column: Column, rows: Ints, table: CellTable, layout: Layout, options: Options
+    column: Column, label: str, rows: Ints, table: CellTable, layout: Layout, options: Options
 ) -> Unit | None:
     stated = _unit_in_column(column, layout, options)
     if not (stated and stated.whole):
-        in_rows = _unit_in_rows(rows, table)
+        in_rows = _unit_in_rows(column, rows, table) or _unit_in_label(label)
         stated = in_rows if in_rows and (not stated or in_rows.kind == "price") else stated
     titled = _TITLE_UNIT.search(table.title)
     in_title = unit_in(titled[1]) if titled else None
@@ -78,8 +78,19 @@ def _unit_in_column(column: Column, layout: Layout, options: Options) -> Unit | 
     return unit
 
 
-def _unit_in_rows(rows: Ints, table: CellTable) -> Unit | None:
-    for units in table.unit_columns:
+def _unit_in_label(label: str) -> Unit | None:
+    """As in `Price (EUR/MWh)`. With a number, as in `Roof (5 kW)`, it is a size."""
+    found = re.search(r"[(\[][^\d()\[\]]*Wh?[)\]]$", label)
+    return unit_in(found[0]) if found else None
+
+
+def _unit_in_rows(column: Column, rows: Ints, table: CellTable) -> Unit | None:
+    """Of several columns of units, the one that follows the values is theirs."""
+    candidates = table.unit_columns
+    if len(candidates) > 1:
+        later = table.columns[table.columns.index(column) :]
+        candidates = sorted(candidates, key=lambda units: units not in later[:2])
+    for units in candidates:
         codes, cells = units.coded
         found = {unit_in(cells[code]) for code in np.unique(codes[rows])} - {None}
         if len(found) > 1:

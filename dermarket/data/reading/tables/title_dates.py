@@ -1,0 +1,143 @@
+"""Daily reports, whose date stands only above the header."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+
+from dermarket.data.reading.cells import Row, tidy
+from dermarket.data.reading.names import ISSUED, TIME_WORDS, choices, find, key, plain, words
+from dermarket.data.reading.numerals import is_number
+from dermarket.data.reading.options import Options
+from dermarket.data.reading.tables.day_rows import names_a_day
+from dermarket.data.reading.tables.stated_times import fits_format
+from dermarket.data.reading.tables.undated_rows import is_summary, is_time_of_day
+from dermarket.data.reading.times.stamps import DATE, is_clock, is_date
+from dermarket.errors import InputError
+
+_DATE = re.compile(rf"(?<![\w.])(?:{DATE}|(?:19|20)\d\d[01]\d[0-3]\d)(?!\d)", re.I)
+_DATE_PART = "year|month|day|jahr|monat|tag|mes|dia|mois|jour"
+_ACROSS = -1  # in place of the column of times, where each time has a column
+
+
+def undated_header(head: Sequence[Row], options: Options) -> tuple[int, int] | None:
+    """(position of the header, of the column of times), if rows have times of day but no date."""
+    if options.date_column is not None or options.header_row == 0:
+        return None
+    for k, (line, names) in enumerate(head[:-1]):
+        if options.header_row not in (None, line) or len(names) < 2:
+            continue
+        below = [cells for _, cells in head[k + 1 : k + 4]]
+        time = _ACROSS if names_a_day(names) else _time_column(names, below, options)
+        if time is not None:
+            dated = any(re.fullmatch(_DATE_PART, key(name)) for name in names) or any(
+                _is_a_date(cell, name, options)
+                for _, cells in head[k : k + 3]
+                for name, cell in zip(names, cells, strict=False)
+            )
+            return None if dated else (k, time)
+        if all(any(map(is_date, cells)) for cells in below) and len(below) > 2:
+            return None
+    return None
+
+
+def _time_column(names: list[str], below: list[list[str]], options: Options) -> int | None:
+    if any(is_number(name) or is_clock(name) for name in names):
+        return None
+    for j, name in enumerate(names):
+        stated = options.time_column is not None and bool(find(options.time_column, [name]))
+        cells = [row[j].strip() if j < len(row) else "" for row in below[:2]]
+        if all(is_time_of_day(c, name) or (stated and c[:1].isdigit()) for c in cells):
+            return j
+    return None
+
+
+def _is_a_date(cell: str, name: str, options: Options) -> bool:
+    bare = (cell.strip().isdigit() and len(cell) > 7) or bool(TIME_WORDS.search(words(name)))
+    return is_date(cell, bare) or fits_format(cell, options)
+
+
+def dated_reports(
+    rows: Iterable[Row], header: Row, time: int, place: str
+) -> Iterator[tuple[list[Row], int]]:
+    """(rows with a date in front, position of the header) for each day's report in a file."""
+    above: list[Row] = []
+    report: list[Row] = []
+    title: list[Row] = []
+    date = ""
+    for row in rows:
+        line, cells = row
+        across = time == _ACROSS and names_a_day(cells) and not any(map(_is_series, cells[:1]))
+        if line == header[0] or (line > header[0] and _repeats(cells, header[1], across)):
+            header = row
+        elif line < header[0] or not _is_data(cells, time):
+            above.append(row)
+        else:
+            if not report or report[0][0] != header[0] or _dates(above):
+                if report:
+                    yield _whole(title, report, time, place)
+                title, above, date = above, [], _one_date(above, header[0], place)
+                report = [(header[0], ["date", header[1][0].strip() or "series", *header[1][1:]])]
+            report += [*map(_undated, above), (line, ["" if _is_total(cells) else date, *cells])]
+            above = []
+    if report:
+        yield _whole(title, [*report, *map(_undated, above)], time, place)
+
+
+def _is_series(cell: str) -> bool:
+    return bool(cell.strip()) and not is_number(cell)
+
+
+def _repeats(cells: list[str], names: list[str], across: bool) -> bool:
+    """Whether a row is the next day's header, which on a clock change has other hours."""
+    return cells == names or (across and cells[:3] == names[:3])
+
+
+def _is_data(cells: list[str], time: int) -> bool:
+    if time == _ACROSS:
+        return any(map(is_number, cells[1:])) and not any(map(_DATE.search, cells[:5]))
+    timed = time < len(cells) and is_clock(cells[time])
+    return timed or (any(map(is_number, cells)) and not any(map(_DATE.search, cells)))
+
+
+def _is_total(cells: list[str]) -> bool:
+    return is_summary(cells[0]) and len(cells[0].split()) == 1
+
+
+def _undated(row: Row) -> Row:
+    return row[0], ["", *row[1]]
+
+
+def _dates(title: list[Row]) -> list[str]:
+    """The dates in these rows, without those on which the file was made."""
+    dates = []
+    for _, cells in title:
+        text = " ".join(tidy(cell[:300]) for cell in cells[:50])
+        labels = zip(_DATE.split(text), _DATE.findall(text), strict=False)
+        dates += [date for label, date in labels if not ISSUED.search(plain(label))]
+    return list(dict.fromkeys(dates))
+
+
+def _one_date(title: list[Row], header: int, place: str) -> str:
+    dates = _dates(title)
+    if len(dates) != 1:
+        found = f"several dates, {choices(dates)}" if dates else "no date of delivery"
+        raise InputError(
+            f"{place}, line {header}: the table has no column of dates, and its title has {found}. "
+            "Add such a column, or leave one date above the header, as in `Date: 2024-01-31`."
+        )
+    return dates[0]
+
+
+def _whole(title: list[Row], report: list[Row], time: int, place: str) -> tuple[list[Row], int]:
+    """Title and table, unless the table runs on past midnight, into a day that it does not name."""
+    cells = ((line, row[time + 1]) for line, row in report[1:] if row[0] and time + 1 < len(row))
+    hours = [
+        (n, int(m[1])) for n, cell in cells if (m := re.match(r" *(\d\d?):\d\d[^apm]*$", cell))
+    ]
+    for (_, before), (line, hour) in pairwise(hours[:-1]):
+        if time != _ACROSS and before - hour > 12 and hour < hours[0][1] - 1:
+            raise InputError(
+                f"{place}, line {line}: runs past midnight, but only the title has a date. Add a "
+                "column of dates."
+            )
+    return [*title, *report], len(title)

@@ -1,0 +1,139 @@
+"""A meter's channels, in rows: choose those of one direction, and add up their registers."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dermarket.data.reading.cells import CellTable, Column, Ints, pack
+from dermarket.data.reading.intervals import Track
+from dermarket.data.reading.layouts import Layout
+from dermarket.data.reading.names import choices, find
+from dermarket.data.reading.numerals import is_number
+from dermarket.data.reading.options import PRICE_ROLES, Options
+from dermarket.data.reading.values.flows import flow_of, meter_name, of_role
+from dermarket.data.reading.values.selection import rows_by_label
+
+
+class Group(NamedTuple):
+    """The rows of one series. Groups with the same location are added up."""
+
+    location: str
+    registers: list[str]
+    rows: Ints
+
+
+def channel_columns(table: CellTable, options: Options, sites: bool = False) -> list[Column]:
+    """The columns whose every label is a flow or a register. With `sites`, it may name one too."""
+
+    def is_channel(label: str) -> bool:
+        flow = flow_of(label)
+        return bool(flow.kind or flow.register) and (sites or not flow.site)
+
+    if options.in_folder or options.role in PRICE_ROLES:
+        return []
+    texts = (c for c in table.columns if c.sample and not is_number(c.sample[0]))
+    return [c for c in texts if is_channel(c.sample[0]) and all(map(is_channel, c.coded[1]))]
+
+
+def rows_of_role(table: CellTable, layout: Layout, options: Options) -> CellTable:
+    """The rows of members' output, or of their load, unless the user has chosen rows."""
+    if not options.of_members or layout.members:
+        return table
+    keep = np.ones(len(table.lines), bool)
+    for column in channel_columns(table, options, sites=True):
+        codes, labels = column.coded
+        flows = {label: flow_of(label) for label in labels}
+        if _chosen(column, options) or not any(flow.kind for flow in flows.values()):
+            continue
+        found, _ = of_role(flows, dict(zip(labels, labels, strict=True)), table.place, options)
+        keep &= np.isin(labels, found)[codes]
+        if left := [label for label in labels if label not in found]:
+            options.note(
+                f"{table.place}: the rows of {choices(left)} are left out of {options.role}. To "
+                f"choose rows, give {options.spell('where', {column.name: left[0]})}."
+            )
+    return table.take(keep) if keep.any() else table
+
+
+def _chosen(column: Column, options: Options) -> bool:
+    labels = [*column.coded[1], *map(meter_name, column.coded[1])]
+    named = any(find(name, labels) for name in options.listed("location"))
+    return named or any(find(name, [column.name]) for name in options.where or {})
+
+
+def by_channel(
+    places: dict[str, Ints], channels: list[str], wall: Ints, table: CellTable, options: Options
+) -> list[Group]:
+    """Each location's rows, split by register where two registers have rows for one time."""
+    columns = [column for column in table.columns if column.name in channels]
+    if not columns:
+        return [Group(location, [], rows) for location, rows in places.items()]
+    labels = np.array(list(map(" ".join, zip(*(c.cells() for c in columns), strict=True))), object)
+    groups = []
+    for location, rows in places.items():
+        own = rows_by_label(Column("", [pack(labels[rows].tolist())]))
+        own = {label: rows[positions] for label, positions in own.items()}
+        in_turn = sum(len(np.unique(wall[r])) for r in own.values()) == len(np.unique(wall[rows]))
+        if in_turn and not options.of_members:
+            meters = {"": own}
+        else:
+            meters = _meters(own, columns, table, options)
+        for meter, registers in meters.items():
+            name = f"{location} {meter}".strip() if len(meters) > 1 else location or meter
+            if len(registers) > 1:
+                options.note(f"{table.place}: {choices(registers)} are joined into one series.")
+            if in_turn:
+                joined = np.sort(np.concatenate(list(registers.values())))
+                groups.append(Group(name, list(registers), joined))
+            else:
+                groups += [Group(name, [label], part) for label, part in registers.items()]
+    return groups
+
+
+def _meters(
+    rows: dict[str, Ints], columns: list[Column], table: CellTable, options: Options
+) -> dict[str, dict[str, Ints]]:
+    """The registers of each flow. One series can have only one flow."""
+    meters: dict[str, dict[str, Ints]] = {}
+    for label, own in rows.items():
+        meters.setdefault(meter_name(label), {})[label] = own
+    if len(meters) > 1 and not options.of_members:
+        column = next((c for c in columns if flow_of(c.sample[0]).kind), columns[0])
+        flows = list(dict.fromkeys(meter_name(label) or label for label in column.coded[1]))
+        cause = f"{table.place}, column {column.name!r}: has several flows: {choices(flows)}."
+        raise options.ask(cause, "where", *({column.name: flow} for flow in flows[:2]))
+    return meters
+
+
+def add_up(parts: list[Track], options: Options) -> Track:
+    """The sum of one meter's registers. One that is usually read beside others leaves gaps."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    start, where = np.unique(np.concatenate([p.start for p in parts]), return_inverse=True)
+    lengths = np.concatenate([part.seconds for part in parts])
+    seconds = np.zeros_like(start)
+    seconds[where] = lengths
+    kinds = {part.unit.kind if part.unit else "" for part in parts}
+    uneven = (seconds[where] != lengths).any() or (np.diff(start) < seconds[:-1]).any()
+    if uneven or kinds not in ({""}, {"power"}, {"energy"}):
+        cause = f"{first.place}: the registers of {first.name!r} do not add up, as they "
+        cause += "have different steps." if uneven else "are not all energy, or all power."
+        raise options.ask(f"{cause} Choose one.", "where" if first.origin.location else "column")
+    values = np.full((len(parts), len(start)), np.nan)
+    for row, part in zip(values, parts, strict=True):
+        row[np.searchsorted(start, part.start)] = part.values
+        row *= part.unit.factor / first.unit.factor if part.unit and first.unit else 1
+    known = ~np.isnan(values)
+    total = np.where(known.any(axis=0), np.nansum(values, axis=0), np.nan)
+    for own in known:
+        within = np.maximum.accumulate(own) & np.maximum.accumulate(own[::-1])[::-1]
+        if (own & (known.sum(axis=0) > 1))[within].mean() > 0.5:
+            total[within & ~own] = np.nan
+    columns = list(dict.fromkeys(part.origin.column for part in parts))
+    if len(columns) > 1:
+        options.note(f"{first.place}: {choices(columns)} are joined into one series.")
+    asked_as = tuple(name for part in parts for name in part.origin.asked_as)
+    origin = replace(first.origin, column=" + ".join(columns), asked_as=asked_as)
+    return replace(first, start=start, seconds=seconds, values=total, origin=origin)

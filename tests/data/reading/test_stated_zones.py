@@ -1,0 +1,139 @@
+"""A zone that a file states is used, or refused, or warned of. It is never passed over."""
+
+import pandas as pd
+import pytest
+
+import dermarket as dm
+from tests.data.reading.exports import workbook
+
+ROWS = "2024-06-15 12:00;1\n2024-06-15 13:00;2\n"
+
+
+def first_hour(path, timezone="America/Chicago", **options):
+    series = dm.read_series(path, timezone=timezone, **options)
+    warnings = [note for note in series.attrs["notes"] if note.startswith("Warning")]
+    return series.index[0].hour, warnings
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Zeitzone", "Zeitzone von", "Tijdzone", "Fuseau horaire", "Zona horaria", "Fuso orario"),
+        *("Fuso horário", "Tidszon", "Aikavyöhyke", "Strefa czasowa", "Zone", "anything"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("cell", "hour"), [("UTC", 12), ("MESZ", 10), ("+03:00", 9), ("Europe/London", 11)]
+)
+def test_a_column_of_zones(save, name, cell, hour):
+    path = save(f"Datum;von;{name};x\n15.06.2024;12:00;{cell};1\n15.06.2024;13:00;{cell};2")
+    assert first_hour(path) == (hour, [])
+
+
+@pytest.mark.parametrize(("summer", "winter"), [("CEST", "CET"), ("MESZ", "MEZ")])
+def test_a_zone_that_changes_by_row(save, summer, winter):
+    rows = [f"02:00;{winter};03:00;{winter};3", f"01:00;{summer};02:00;{summer};1"]
+    rows.append(f"02:00;{summer};02:00;{winter};2")
+    text = "Datum;von;Zeitzone von;bis;Zeitzone bis;x\n27.10.2024;" + "\n27.10.2024;".join(rows)
+    series = dm.read_series(save(text))
+    assert series.index.equals(pd.date_range("2024-10-26 23:00Z", periods=3, freq="h"))
+    assert series.tolist() == [1, 2, 3]
+
+
+def test_a_load_zone_called_west_is_no_time_zone(save):
+    assert first_hour(save("time;Zone;x\n2024-06-15 12:00;WEST;1")) == (17, [])
+
+
+def test_a_column_of_zones_does_not_move_times_in_utc(save):
+    assert first_hour(save("time_utc;timezone;x\n2024-06-15 12:00;CEST;1")) == (12, [])
+
+
+LINES = {
+    "# Tijdzone: UTC+1": 11,
+    "Fuseau horaire : Europe/Paris": 10,
+    "Zona horaria;Europe/Lisbon": 11,
+    "# Fuso orario: Europe/Rome": 10,
+    "Zeitzone: Berlin": 10,
+    "Time zone: +05:00": 7,
+    "Time zone: (UTC+01:00) Amsterdam, Berlin, Bern": 10,
+    "Alle Zeitangaben in koordinierter Weltzeit": 12,
+    "Heures en temps universel": 12,
+    "Toutes les heures sont en heure de Paris": 10,
+    "Precios en hora peninsular": 10,
+    "# Exported 2024-06-16 08:00 CEST, all timestamps in UTC": 12,
+    "Zeitraum 15.06.2024 bis 15.06.2024, Angaben in UTC": 12,
+    "# Times in UTC, not local time": 12,
+    "Alle Werte in MEZ (ohne Sommerzeit)": 11,
+    "Orari in CET/CEST": 10,
+    "All times are Pacific Time": 19,
+}
+
+
+@pytest.mark.parametrize("line", LINES)
+@pytest.mark.parametrize(
+    "form",
+    ["{0}\ntime;x\n{1}", "time;x\n{0}\n{1}", "time;x\n{1}\n{0}"],
+    ids=["title", "below the header", "footnote"],
+)
+def test_a_line_on_the_zone(save, line, form):
+    assert first_hour(save(form.format(line, ROWS))) == (LINES[line], [])
+
+
+@pytest.mark.parametrize(
+    ("header", "hour"),
+    [
+        ("Zeit (Weltzeit);x", 12),
+        ("Heure (TU);x", 12),
+        ("Date (heure de Paris);x", 10),
+        ("DatumUTC;x", 12),
+        ("time;Preis (EUR/MWh, UTC)", 12),
+    ],
+)
+def test_a_header_on_the_zone(save, header, hour):
+    assert first_hour(save(f"{header}\n{ROWS}")) == (hour, [])
+
+
+def test_a_sheet_on_the_zone(save):
+    sheets = {"Info": [["Zeitzone", "UTC"]], "Data": [["time", "x"], ["2024-06-15 12:00", 1]]}
+    assert first_hour(save(workbook(sheets))) == (12, [])
+
+
+@pytest.mark.parametrize(
+    "line", ["Alle Angaben in MEZ", "Uren in CEST", "Mitteleuropäische Zeit", "Time zone: EET"]
+)
+def test_an_abbreviation_that_contradicts_the_given_zone(save, line):
+    with pytest.raises(dm.InputError, match="not the clock of America/Chicago"):
+        first_hour(save(f"{line}\ntime;x\n{ROWS}"))
+
+
+@pytest.mark.parametrize(
+    ("title", "hour"),
+    [
+        ("Zeitzone: Hauszeit", 17),
+        ("Local time (UTC+1)", 17),
+        ("Period: 2024-06-15 12:00 UTC", 17),
+        ("Site time zone: Europe/Berlin\nTimestamps are given as UTC", 12),
+    ],
+)
+def test_a_zone_that_is_not_used_is_warned_of(save, title, hour):
+    found, warnings = first_hour(save(f"{title}\ntime;x\n{ROWS}"))
+    assert found == hour and title.split("\n")[0] in warnings[0]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "Erstellt am 16.06.2024 08:00 UTC",
+        "Cet export est en heure locale",
+        "Parc EST",
+        "Time zone: local",
+        "Times in CST",
+    ],
+)
+def test_lines_that_leave_the_given_zone_alone(save, line):
+    assert first_hour(save(f"{line}\ntime;x\n{ROWS}")) == (17, [])
+
+
+def test_a_column_that_says_winter_time_in_summer(save):
+    hour, warnings = first_hour(save("time;Zeitzone;x\n2024-06-15 12:00;MEZ;1"), "Europe/Berlin")
+    assert hour == 11 and "in summer too" in warnings[0]
