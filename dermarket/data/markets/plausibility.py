@@ -1,6 +1,7 @@
 """Warn of values that read without fault, but look like a wrong unit, column or fill value."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,13 @@ from dermarket.data.markets.portfolio import Portfolio
 FILL_VALUES = (-999999, -99999, -9999, 99999, 999999)
 # Further than real series lie apart, and nearer than the units that are mistaken for each other.
 PRICE_RATIO, FORECAST_RATIO, SPIKE_RATIO = 20, 3, 20
+MOST_FLOWS = 8  # in one site's report
 
 
 def doubts(market: Market) -> list[str]:
     """A warning for each thing that the user should check."""
-    found = (*_of_prices(market.prices), *_of_output(market.generation), *_of_forecasts(market))
+    found = [*_of_prices(market.prices), *_of_output(market.generation), *_of_forecasts(market)]
+    found += _of_balance(market.generation)
     return [f"Warning: {text}" for text in found]
 
 
@@ -55,6 +58,24 @@ def _of_output(generation: pd.DataFrame) -> Iterator[str]:
             f"{spiked[0]!r} has a reading far above its others{others}: {column.max():g} MW at "
             f"{column.idxmax():%Y-%m-%d %H:%M} UTC. If it is a fault, empty that cell."
         )
+
+
+def _of_balance(generation: pd.DataFrame) -> Iterator[str]:
+    """Produced plus imported is consumed plus exported, whatever language names them."""
+    known = generation.dropna() if generation.shape[1] <= MOST_FLOWS else pd.DataFrame()
+    varying = [name for name, column in known.items() if column.nunique() > 2]
+    for one, other in combinations(combinations(varying, 2), 2):
+        if len({*one, *other}) < 4:
+            continue
+        a, b, c, d = (known[name].to_numpy() for name in (*one, *other))
+        alike = any(np.allclose(a, twin, rtol=0.01, atol=0) for twin in (c, d))
+        if np.allclose(a + b, c + d, rtol=0.01, atol=0) and not alike:
+            yield (
+                f"{one[0]!r} and {one[1]!r} add up to {other[0]!r} and {other[1]!r}, as one site's "
+                "flows do. If they are, choose its output with generation_column "
+                "(--generation-column)."
+            )
+            return
 
 
 def _of_forecasts(market: Market) -> Iterator[str]:

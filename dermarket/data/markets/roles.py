@@ -15,7 +15,7 @@ from dermarket.data.reading.options import MEMBER_ROLES, OPTIONS, Options
 from dermarket.data.reading.reader import read_each
 from dermarket.data.reading.times.utc_placement import show
 from dermarket.data.reading.units import DOLLARS, MW, Unit, without_unit
-from dermarket.data.reading.values.flows import site_of
+from dermarket.data.reading.values.flows import flow_of, site_of
 from dermarket.errors import InputError
 
 STANDBY_SHARE = 0.05  # of a member's peak: inverters and turbines draw far less when idle
@@ -195,7 +195,8 @@ def match_load(loads: list[Track], members: list[Track], options: Options) -> li
     for track in (track for track in loads if track.name not in own):
         name = by_key.get(key(track.name))
         if name is None and not options.in_folder:
-            lone = len(loads) == len(names) == 1 and not site_of(track.name)
+            nameless = flow_of(track.name).bare or not site_of(track.name)
+            lone = len(loads) == len(names) == 1 and nameless
             name = names[0] if lone else by_site.get(site_of(track.name))
         if name is not None and name not in own.values():
             own[track.name] = name

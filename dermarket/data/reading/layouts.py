@@ -38,6 +38,7 @@ class Layout:
     located_members: bool = True  # their names take the location after them
     keep: Mapping[str, str] = field(default_factory=dict)  # rows, by a column's value
     leave_out: Mapping[str, str] = field(default_factory=dict)  # rows, likewise
+    zero: Mapping[str, str] = field(default_factory=dict)  # rows whose empty cell means 0, likewise
     unit: str = ""  # of `value`
     caution: str = ""  # a warning, where times of day are taken as starts for want of a sign
     dollar: str = ""  # the currency that `$` stands for
@@ -359,6 +360,7 @@ LAYOUTS = (
         location="ean(code)?|codeean",
         value="volume",
         roles=dict.fromkeys(("generation", "load"), "volume"),
+        zero={"validati(e|on)status": "Geen verbruik|No consumption"},
     ),
     _PVGIS,
     replace(_PVGIS, needs=("time", "p"), title="PVGIS"),

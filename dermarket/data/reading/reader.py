@@ -1,6 +1,7 @@
 """The one reader: from a file or data frame to series on UTC intervals."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -192,9 +193,14 @@ def _check_times_of_day(
     first = rows[:3]
     if len(first) < 3 or np.ptp(timing.stamps.day[first]) or len(spare) < 2:
         return
-    for column in spare if np.isnan(timing.stamps.clock).all() and not options.duplicates else ():
+    if options.duplicates or not np.isnan(timing.stamps.clock).all():
+        return
+    clocks = [
+        c for c in spare if re.search(r"\d:\d\d", c.cell(0)) and c.cell(0) != c.cell(first[1])
+    ]
+    for column in clocks + spare:
         numbers = [int(cell) for row in first if (cell := column.cell(row)).isdecimal()]
-        if len(numbers) == 3 and abs(numbers[2] - numbers[0]) == 2:
+        if column in clocks or (len(numbers) == 3 and abs(numbers[2] - numbers[0]) == 2):
             cause = f"{table.place}: has several rows for each date, and no known column of times."
             raise options.ask(cause, "time_column", column.name, repair="Give each row its time")
 
@@ -213,6 +219,13 @@ def _values(
     values, marks = np.empty((len(columns), len(table.lines))), cache(file_marks)
     for row, column in zip(values, columns, strict=True):
         row[:] = read_numbers(column, table, marks, layout.decimal, options)
+    for pattern, marks_zero in layout.zero.items():
+        for status in matching(pattern, table.columns):
+            if (zero := np.isnan(values) & np.isin(status.cells(), marks_zero.split("|"))).any():
+                options.note(
+                    f"{table.place}: {zero.sum():,} empty cells are 0, by {status.name!r}."
+                )
+                values[zero] = 0
     return values
 
 

@@ -35,6 +35,11 @@ CASES = {
     "OMIE": (omie("05/06/2024", range(1, 25)), "2024-06-04 22:00Z", 288),
     "NEM12": (SITES, "2024-06-14 14:00Z", 72),
     "a zone's abbreviation": ("time (PST),x\n2024-01-15 00:00,1", "2024-01-15 08:00Z", 1),
+    "hours under an unknown name": (
+        "date,x,slot\n" + "".join(f"2024-01-15,{k},at 0{k}:00\n" for k in (1, 2, 3)),
+        "2024-01-15 00:00Z",
+        6,
+    ),
     "twin columns": ("time,x,x\n2024-01-15T00:00Z,1,2", "2024-01-15 00:00Z", 1),
 }
 

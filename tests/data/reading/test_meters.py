@@ -97,6 +97,7 @@ REPORTS = {
     "Production,Consommation,Autoconsommation,Injection,Soutirage": (1, 2),
     "Energía vertida a la red,Producción,Consumo,Autoconsumo,Energía importada": (2, 3),
     "Energia prodotta,Energia consumata,Energia immessa in rete,Energia prelevata": (1, 2),
+    "Solar production,Home usage,Grid export,Grid import": (1, 2),
     "Opwek,Verbruik,Teruglevering,Afname": (1, 2),
     "Produktion,Förbrukning,Export,Import": (1, 2),
 }
@@ -131,6 +132,8 @@ def test_the_reports_of_two_houses_are_two_members(save):
         ("Roof,Export", [1]),
         ("Solar,Battery", [1]),
         ("Solar,Wind,Load,Export", [1, 2]),
+        ("Solar,Barn,Load,Import", [1, 2]),
+        ("A+,A-", [2]),
         ("Solar,Wind farm export", [1, 2]),
         ("Home,Barn,Cold Storage,Battery Park,Grid Lane", [1, 2, 3, 4, 5]),
         ("T1 output,T2 output,High Street,Low Street,Eagle,Eagle Peak", [1, 2, 3, 4, 5, 6]),
@@ -151,6 +154,9 @@ def test_which_columns_are_output(names, output):
         ("Import T1,Import T2,Import", [3]),
         ("1-0:1.8.1,1-0:1.8.2,1-0:2.8.1", [3]),
         ("Flat 1 day,Flat 1 night,Flat 2 day,Flat 2 night", [3, 7]),
+        ("1.8.1,1.8.2,2.8.0", [3]),
+        ("Consumo F1,Consumo F2,Consumo F3", [6]),
+        ("Import,Heat pump", [1, 2]),
         ("Consumption,Reactive consumption", [1]),
         ("House 1,House 2,Load F1,Load F2", [1, 2, 3, 4]),
     ],
@@ -165,12 +171,33 @@ def test_which_columns_are_load(names, load):
         ("load", "Production,Export,Import", "leaves out what the site used"),
         ("generation", "Self consumption,Export", "leaves out what the site used"),
         ("generation", "Production,Export,Import,Barn", "not taken as members"),
+        ("generation", "Roof,Export", "not taken as members"),
         ("load", "Export", "named as another flow"),
     ],
 )
 def test_doubts_are_warned_of(role, names, warning):
     market = imported(**{role: report(names)})
     assert warning in warnings(market) and market.generation.shape[1] == 1
+
+
+def test_flows_in_unknown_words_are_noticed_by_their_balance():
+    flows = {"a": [0, 3, 5, 8], "b": [2, 4, 3, 2], "c": [0, 0, 2, 6], "d": [2, 1, 0, 0]}
+    frame = pd.DataFrame(flows, HOURS)
+    assert "'a' and 'd' add up to 'b' and 'c'" in warnings(imported(generation=frame))
+    assert "add up to" not in warnings(imported(generation=frame.assign(d=[2, 1, 0, 1])))
+
+
+def test_fluvius_marks_empty_cells_that_are_zero(save):
+    text = (FILES / "fluvius.csv").read_text(encoding="utf-8")
+    text = text.replace("0,200;kWh;Read", ";kWh;No consumption", 1).replace("0,200", "", 1)
+    series = dm.read_series(save(text), location="Offtake")
+    assert series.fillna(-1).tolist()[:3] == [0, -1, 0.2]
+
+
+def test_numbered_tariffs_of_two_meters():
+    rows = [(hour, meter, f"T{k}", k) for hour in HOURS for meter in "AB" for k in (1, 2)]
+    market = imported(load=pd.DataFrame(rows, columns=["time", "Meter", "Register", "MW"]))
+    assert market.load.iloc[0].to_dict() == {"A": 3, "B": 3}
 
 
 def test_flows_of_unknown_direction_are_not_added_up():

@@ -105,6 +105,7 @@ def test_misos_other_prices(save):
         "Prices for Saturday, June 15, 2024",
         "Liefertag;2024-06-15\nErstellt;14.06.2024 13:00",
         "Published 14/06/2024 for 15/06/2024",
+        "Precios del 15 de junio de 2024",
         "Site;7;Date;15/06/2024",
     ],
 )
@@ -148,6 +149,29 @@ def test_a_title_that_does_not_date_the_rows(save, title, hours, cause):
         dm.read_series(save(f"{title}\nTime;x\n{rows}"), timezone="UTC")
 
 
+def test_numbered_half_hours_across(save):
+    numbers = ";".join(map(str, range(1, 49)))
+    series = dm.read_series(save(f"15.06.2024\nNode;{numbers}\nA;{numbers}"), timezone="UTC")
+    assert (starts(series)[-1], series.iloc[-1]) == ("2024-06-15 23:30", 48)
+
+
+def test_a_title_does_not_replace_dates_that_cannot_be_read(save):
+    path = save("Report 17.06.2024\nDate;Time;x\n15/06;10:00;1\n16/06;11:00;1")
+    with pytest.raises(dm.InputError, match="time_format"):
+        dm.read_series(path, timezone="UTC")
+
+
+def test_times_in_the_details_above_a_table(save):
+    text = "17.06.2024\nFrom;To\n08:00;12:00\n13:00;17:00\n"
+    text += "time;x\n2024-06-15 10:00;1\n2024-06-15 11:00;2"
+    assert starts(dm.read_series(save(text), timezone="UTC"))[0] == "2024-06-15 10:00"
+
+
+def test_a_days_total_is_told_from_its_midnight(save):
+    text = "time;Site;x\n2024-06-15 23:00;Max Park;1\n2024-06-15;Total;9\n2024-06-16;Max Park;2"
+    assert dm.read_series(save(text), timezone="UTC").tolist() == [1, 2]
+
+
 def hourly(row):
     return "Date;Hour;Site;x\n" + "".join(f"15.06.2024;{k};Max Park;1\n" for k in range(24)) + row
 
@@ -161,6 +185,7 @@ def hourly(row):
         "15.06.2024;Baseload;;1\n15.06.2024;Peak;;1\n15.06.2024;Off-Peak 1;;1",
         "Somme;;;24\nMoyenne;;;1\nÉcart;;;0\nMáximo;;;1",
         "Totaal;;;24\nGemiddelde;;;1\nDurchschnitt;;;1\nPromedio;;;1",
+        "Summary\n15.06.2024;Spread;;0",
         "Date;Summary;;x\n15.06.2024;Max;;1\n;Min;;1\n;Avg;;1",
     ],
 )
@@ -202,7 +227,9 @@ def test_spans(save, mark, form):
     assert list(series.index.hour) == [10, 11, 12] and series.tolist() == [4] * 3
 
 
-@pytest.mark.parametrize("form", ["{:02} -> {:02}", "{}h00 - {}h00", "{}.00-{}.00", "{}h à {}h"])
+@pytest.mark.parametrize(
+    "form", ["{:02} -> {:02}", "{}h00 - {}h00", "{}.00-{}.00", "{}h à {}h", "von {}:00 bis {}:00"]
+)
 def test_spans_of_hours(save, form):
     rows = "".join(f"15.06.2024;{form.format(k, k + 1)};1\n" for k in (9, 10, 11))
     assert list(dm.read_series(save(f"Date;Slot;x\n{rows}"), timezone="UTC").index.hour) == [

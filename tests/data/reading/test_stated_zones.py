@@ -64,6 +64,8 @@ LINES = {
     "Zeitraum 15.06.2024 bis 15.06.2024, Angaben in UTC": 12,
     "# Times in UTC, not local time": 12,
     "Alle Werte in MEZ (ohne Sommerzeit)": 11,
+    "Prices 15.06.2024 (UTC)": 12,
+    "Range 2024-06-15 00:00 - 2024-06-16 00:00 (UTC)": 12,
     "Orari in CET/CEST": 10,
     "All times are Pacific Time": 19,
 }
@@ -93,6 +95,10 @@ def test_a_header_on_the_zone(save, header, hour):
     assert first_hour(save(f"{header}\n{ROWS}")) == (hour, [])
 
 
+def test_a_comment_with_another_separator_is_no_header(save):
+    assert first_hour(save("Zeitzone;UTC\ntime,x\n2024-06-15 12:00,1")) == (12, [])
+
+
 def test_a_sheet_on_the_zone(save):
     sheets = {"Info": [["Zeitzone", "UTC"]], "Data": [["time", "x"], ["2024-06-15 12:00", 1]]}
     assert first_hour(save(workbook(sheets))) == (12, [])
@@ -111,6 +117,7 @@ def test_an_abbreviation_that_contradicts_the_given_zone(save, line):
     [
         ("Zeitzone: Hauszeit", 17),
         ("Local time (UTC+1)", 17),
+        ("Times in AWST", 17),
         ("Period: 2024-06-15 12:00 UTC", 17),
         ("Site time zone: Europe/Berlin\nTimestamps are given as UTC", 12),
     ],
@@ -126,6 +133,7 @@ def test_a_zone_that_is_not_used_is_warned_of(save, title, hour):
         "Erstellt am 16.06.2024 08:00 UTC",
         "Cet export est en heure locale",
         "Parc EST",
+        "Pacific time series",
         "Time zone: local",
         "Times in CST",
     ],

@@ -8,6 +8,7 @@ import numpy as np
 
 from dermarket.data.reading.cells import CellTable, Column, pack
 from dermarket.data.reading.numerals import holds_numbers
+from dermarket.data.reading.tables.undated_rows import is_time_of_day
 from dermarket.data.reading.times.stamps import has_times, is_clock, is_date
 
 # After the number may come a sign for the hour, such as 시 or 時, in any code page.
@@ -15,6 +16,7 @@ _NUMBERED = re.compile(
     r"(he|h|hr|hour|hour ending|hora|stunde)? ?_?(\d\d?[abx*]?) ?(?:h|[^\x00-\x7f]{1,2})?", re.I
 )
 _QUARTER = re.compile(r"H(\d\d?)Q([1-4])", re.I)
+_PERIODS = (46, 48, 50, 92, 96)
 _SUMMARY = re.compile("total|sum|average|mean|min|max", re.I)
 _LABEL = re.compile("(id|no|number|code|mpan|ean)$", re.I)
 
@@ -38,13 +40,15 @@ def unfold(table: CellTable) -> CellTable:
     )
     dates = [c for c in others if c.sample and is_date(c.sample[0], bare_numbers=True)]
     hours = [_NUMBERED.fullmatch(column.name) for column in timed]
-    if not dates or (all(hours) and len(timed) > 25):
+    if not dates or has_times(dates[0]):
         return table
-    if has_times(dates[0]):
-        return table
+    periods = all(hours) and len(timed) > 25
+    by_hour = any(c.sample and is_time_of_day(c.sample[0], c.name) for c in others)
+    if periods and (by_hour or len(timed) not in _PERIODS):
+        return table  # the numbers name members
     labels = [hour[2] if hour else column.name for hour, column in zip(hours, timed, strict=True)]
     ending = any(hour and (hour[1] or "").lower() in ("he", "hour ending") for hour in hours)
-    name = "hour ending" if ending else "hour"
+    name = "period" if periods else "hour ending" if ending else "hour"
     if all(quarters := [_QUARTER.fullmatch(label) for label in labels]):
         name, labels = "period", [str(4 * int(q[1]) + int(q[2]) - 4) for q in quarters if q]
     cells = np.array([column.cells() for column in timed])

@@ -161,7 +161,7 @@ def _splits_well(head: list[Row], options: Options) -> bool:
     if found is None:
         return False
     header, time = found[0], max(found[1], 0)
-    if options.header_row and all(len(row) < 2 for _, row in head[header + 1 :]):
+    if all(len(row) < 2 for _, row in head[header + 1 :]):
         return False
     cells = [row[time] for _, row in head[max(header, 0) : header + 2] if time < len(row)]
     return not any(all(mark in cell for cell in cells) for mark in SEPARATORS[: 3 + (header >= 0)])

@@ -15,7 +15,7 @@ from dermarket.data.reading.times.stamps import DATE, is_clock, is_date
 from dermarket.errors import InputError
 
 _DATE = re.compile(rf"(?<![\w.])(?:{DATE}|(?:19|20)\d\d[01]\d[0-3]\d)(?!\d)", re.I)
-_DATE_PART = "year|month|day|jahr|monat|tag|mes|dia|mois|jour"
+_DATE_PART = "dat(e|um|o|a)|fecha|doy|day(ofyear)?|year|month|jahr|monat|tag|mes|dia|mois|jour"
 _ACROSS = -1  # in place of the column of times, where each time has a column
 
 
@@ -34,10 +34,17 @@ def undated_header(head: Sequence[Row], options: Options) -> tuple[int, int] | N
                 for _, cells in head[k : k + 3]
                 for name, cell in zip(names, cells, strict=False)
             )
-            return None if dated else (k, time)
-        if all(any(map(is_date, cells)) for cells in below) and len(below) > 2:
+            # Times in the details above a table of dates, such as opening hours, are no table.
+            later = [_is_dated_data(cells) for _, cells in head[k + 1 :]]
+            return None if dated or (True, True) in pairwise(later) else (k, time)
+        if len(below) > 2 and all(map(_is_dated_data, below)):
             return None
     return None
+
+
+def _is_dated_data(cells: list[str]) -> bool:
+    dates = [is_date(cell) for cell in cells[:20]]
+    return any(dates) and any(is_number(c) and not d for c, d in zip(cells, dates, strict=False))
 
 
 def _time_column(names: list[str], below: list[list[str]], options: Options) -> int | None:
@@ -66,8 +73,7 @@ def dated_reports(
     date = ""
     for row in rows:
         line, cells = row
-        across = time == _ACROSS and names_a_day(cells) and not any(map(_is_series, cells[:1]))
-        if line == header[0] or (line > header[0] and _repeats(cells, header[1], across)):
+        if line == header[0] or (line > header[0] and _repeats(cells, header[1], time)):
             header = row
         elif line < header[0] or not _is_data(cells, time):
             above.append(row)
@@ -83,13 +89,9 @@ def dated_reports(
         yield _whole(title, [*report, *map(_undated, above)], time, place)
 
 
-def _is_series(cell: str) -> bool:
-    return bool(cell.strip()) and not is_number(cell)
-
-
-def _repeats(cells: list[str], names: list[str], across: bool) -> bool:
+def _repeats(cells: list[str], names: list[str], time: int) -> bool:
     """Whether a row is the next day's header, which on a clock change has other hours."""
-    return cells == names or (across and cells[:3] == names[:3])
+    return cells == names or (time == _ACROSS and cells[:20] == names[:20])
 
 
 def _is_data(cells: list[str], time: int) -> bool:
@@ -111,7 +113,7 @@ def _dates(title: list[Row]) -> list[str]:
     """The dates in these rows, without those on which the file was made."""
     dates = []
     for _, cells in title:
-        text = " ".join(tidy(cell[:300]) for cell in cells[:50])
+        text = " ".join(tidy(cell[:300]) for cell in cells[:50]).replace(" de ", " ")
         labels = zip(_DATE.split(text), _DATE.findall(text), strict=False)
         dates += [date for label, date in labels if not ISSUED.search(plain(label))]
     return list(dict.fromkeys(dates))

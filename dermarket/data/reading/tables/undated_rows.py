@@ -90,31 +90,7 @@ def _trailer(table: CellTable, time: int) -> Flags:
 
 def without_other_rows(table: CellTable, time: int, options: Options) -> CellTable:
     """Leave out totals, footnotes and repeated headers. A damaged time stays, to be refused."""
-    dates, clocks = table.columns[time], _time_of_day_columns(table)
-    undated = _rows_where(dates, is_wordy) | _trailer(table, time)
-    timed, other = _timed(table), undated.copy()
-    if 2 * sum(cell[0].isdigit() for cell in dates.sample) > len(dates.sample):
-        other |= _rows_where(dates, lambda cell: cell[:1].isalpha())  # such as `Total 31.01.2024`
-    if clocks and ":" not in "".join(dates.sample[:1]):
-        other |= ~timed
-        for column in clocks:  # a summary's figures may have slipped into one of these
-            other |= _rows_where(column, is_summary)
-    if not other.any() or other.all():
-        return table
-    rest = table.take(other)
-    numeric, summary = np.zeros((2, len(rest.lines)), bool)
-    for position, column in enumerate(rest.columns):
-        found = _rows_where(column, is_summary)
-        if table.columns[position] in (dates, *clocks):
-            summary |= found | _rows_where(column, _ends_in_summary)
-        else:
-            summary |= found & ~timed[other]  # beside a time, it is a site's name or a label
-            numeric |= _rows_where(column, is_number) & (column.cells() != column.name)
-    rows = np.flatnonzero(other)
-    below = rows > np.flatnonzero(~other)[-1]
-    footer = below & undated[other] & ~timed[other]
-    footer &= np.count_nonzero(below & numeric & ~summary) <= 2
-    skipped = np.isin(np.arange(len(other)), rows[~numeric | summary | footer])
+    skipped, dates = _other_rows(table, time), table.columns[time]
     if not skipped.any():
         return table
     count = np.count_nonzero(skipped)
@@ -125,6 +101,37 @@ def without_other_rows(table: CellTable, time: int, options: Options) -> CellTab
     texts = zip(*(c.cells()[-_MOST_REMARKS:] for c in table.take(skipped).columns), strict=True)
     remarks = (" ".join(row).strip() for row in texts if row[time] != dates.name)
     return replace(table.take(~skipped), remarks="\n".join([table.remarks, *remarks]))
+
+
+def _other_rows(table: CellTable, time: int) -> Flags:
+    """Of the rows that lack a date or a time of day, those that are no data."""
+    dates, clocks, timed = table.columns[time], _time_of_day_columns(table), _timed(table)
+    undated = _rows_where(dates, is_wordy) | _trailer(table, time)
+    odd, midnight = undated.copy(), np.zeros_like(undated)
+    if 2 * sum(cell[0].isdigit() for cell in dates.sample) > len(dates.sample):
+        odd |= _rows_where(dates, lambda cell: cell[:1].isalpha())  # such as `Total 31.01.2024`
+    if any(":" in cell for cell in dates.sample[:2]):
+        midnight = _rows_where(dates, lambda cell: ":" not in cell) & ~odd
+    elif clocks:
+        odd |= ~timed
+        for column in clocks:  # a summary's figures may have slipped into one of these
+            odd |= _rows_where(column, is_summary)
+    doubtful = odd | midnight
+    if not doubtful.any() or doubtful.all():
+        return np.zeros_like(odd)
+    numeric, summary = np.zeros((2, len(odd)), bool)
+    for column, part in zip(table.columns, table.take(doubtful).columns, strict=True):
+        if column in (dates, *clocks):
+            summary[doubtful] |= _rows_where(part, is_summary) | _rows_where(part, _ends_in_summary)
+            continue
+        numeric[doubtful] |= _rows_where(part, is_number) & (part.cells() != column.name)
+        if (named := _rows_where(part, is_summary)).any():
+            # A word that rows of data have too is a label, such as a site called Max Park.
+            summary[doubtful] |= named & ~np.isin(part.cells(), column.take(~doubtful).coded[1])
+    below = odd & (np.arange(len(odd)) > np.flatnonzero(~doubtful)[-1]) & ~timed
+    summary |= below & np.maximum.accumulate(below & summary)
+    footer = below & undated & (np.count_nonzero(below & numeric & ~summary) <= 2)
+    return (odd & ~numeric) | summary | footer
 
 
 def _ends_in_summary(cell: str) -> bool:

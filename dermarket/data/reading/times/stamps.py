@@ -24,7 +24,8 @@ _MONTHS = {n: k + 1 for k, names in enumerate(_MONTH_NAMES.split("|")) for n in 
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d_]{{0,7}}\.?"
 _ORDINAL = r"\d\d?(?:st|nd|rd|th|\.)?"
 DATE = (
-    r"\d{4}-\d\d-\d\d|\d{1,4}[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d?)(?!\d)\.?"
+    r"\d{4}-\d\d-\d\d|(?![12]\.8\.\d(?!\d))"  # 1.8.1 is a meter's register
+    r"\d{1,4}[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d?)(?!\d)\.?"
     rf"|{_ORDINAL}[ /-]?{_MONTH},?[ /-]?(?:\d{{4}}|\d\d)|{_MONTH}[ /-]{_ORDINAL},?[ /-]\d{{4}}"
     rf"|\d{{4}}[ /-]{_MONTH}[ /-]\d\d?|\d{{4}}[年년] ?\d\d?[月월] ?\d\d?[日일]"
 )
@@ -63,8 +64,9 @@ _UNTIL = re.compile(
     re.I,
 )
 _UNTIL_CLOCK = re.compile(rf"(?:{_THEN}|\s*-\s*)(?=\d)", re.I)
+_FROM = "(?:0 days|[Ff]rom|[Vv][oa]n|[Dd]e|[Ff]ra|[Dd]alle) "
 _STARTS_CLOCK = re.compile(
-    r"\s*(1899-12-3. |1900-01-01 |0 days )?\d\d?(?:[ab]?:\d\d|h\d\d| ?[ap]m"
+    rf"\s*(1899-12-3. |1900-01-01 |{_FROM})?\d\d?(?:[ab]?:\d\d|h\d\d| ?[ap]m"
     rf"|h?{_UNTIL_CLOCK.pattern}\d\d?h?\s*$|(\.[0-5][05]){_UNTIL_CLOCK.pattern}\d\d?\.\d\d\s*$)",
     re.I,
 )
@@ -392,7 +394,7 @@ def _plain_clock(cell: str) -> str:
         return "24:00" if found[1] == "1900-01-01" and not found[2].strip("0:") else found[2]
     if re.fullmatch(r"0[.,](\d{3,}|25|5|75)", cell):
         return "{}:{:02}".format(*divmod(round(float(cell.replace(",", ".")) * 1440), 60))
-    return re.sub(r"^(\d+)[.,]0$", r"\1", cell.removeprefix("0 days "))
+    return re.sub(r"^(\d+)[.,]0$", r"\1", re.sub(f"^{_FROM}", "", cell))
 
 
 def _spell_out(cell: str) -> str:

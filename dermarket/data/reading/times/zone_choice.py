@@ -14,8 +14,8 @@ from dermarket.data.reading.times.zone_words import (
     LOOSE,
     abbreviation_in,
     is_labelled,
+    mention_in,
     offset_hours,
-    offset_in,
     says_local,
     says_standard_time,
     statements,
@@ -58,7 +58,7 @@ def find_zone(
     else:
         return None, False
     if local and not zone_in(columns[-1].name):
-        _note_other_zones([*lines, *moments], zone, moment, table, options)
+        _note_other_zones([columns[-1].name, *lines, *moments], zone, moment, table, options)
     if standard and not usual:
         zone = timezone(timedelta(seconds=standard_offset(zone, moment)))
     return zone, bool(stated)
@@ -114,25 +114,29 @@ def _is_on_time(name: str) -> bool:
     )
 
 
+def _fits(line: str, zone: tzinfo, moment: int) -> bool:
+    """Whether `zone` is on the clock that a line names, if it names any."""
+    own, named = seasons(zone, moment), mention_in(line)
+    if not zone_in(line) and {time.tzname() for time in own} & set(re.findall("[A-Z]+", line)):
+        return True
+    if named is None:
+        return says_local(line) or not is_labelled(line)
+    try:
+        other = seasons(time_zone(named), moment)
+    except InputError:
+        return False
+    return {time.utcoffset() for time in other} <= {time.utcoffset() for time in own}
+
+
 def _note_other_zones(
     lines: list[str], zone: tzinfo, moment: int, table: CellTable, options: Options
 ) -> None:
     """Warn of any line that names another clock than `zone`, or a zone that is not known."""
-
-    def offsets(of: tzinfo) -> set[timedelta | None]:
-        return {time.utcoffset() for time in seasons(of, moment)}
-
     for line in lines:
-        loose = abbreviation_in(line)
-        named = zone_in(line) or (loose and f"UTC{OFFSETS[loose[0]]:+03}") or offset_in(line)
-        try:
-            fits = offsets(time_zone(named)) <= offsets(zone) if named else not is_labelled(line)
-        except InputError:
-            fits = False
-        if not fits and (named or not says_local(line)):
+        if not _fits(line, zone, moment):
             options.note(
                 f"Warning: {table.place}: says {line[:120]!r}, but its times are read in {zone}. "
-                "If that is wrong, put their zone in their column's name, as in `time (UTC)`."
+                "If that is wrong, name their column after their zone, as in `time (UTC)`."
             )
 
 

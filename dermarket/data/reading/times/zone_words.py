@@ -22,7 +22,7 @@ _ON_TIME = re.compile(
 )
 _SPELLINGS = {
     "utc": r"(coordinated )?universal time|(koordinierte )?weltzeit|temps universel|zulu|wereldtijd"
-    r"|t[ie]e?mpo universale?|greenwich mean time|(?<=heure )tu|(?<=\()tu(?=\))",
+    r"|t[ie]e?mpo universale?|greenwich mean time|(?<=heure )tu|(?<=\()(tu|z)(?=\))",
     "cest": r"central europe(an)? summer time|mitteleurop\w+ sommerzeit|haec|selc",
     "cet": r"central europe(an)? (standard )?time|mitteleurop\w+ (winter|normal)?zeit|hnec"
     r"|heure (normale )?d.europe centrale|midden.europese tijd|hora central europea"
@@ -37,7 +37,7 @@ _SPELLINGS = {
 for _coast in ("eastern", "central", "mountain", "pacific"):
     _SPELLINGS[f"{_coast[0]}st"] = f"{_coast} standard time"
     _SPELLINGS[f"{_coast[0]}dt"] = f"{_coast} daylight time"
-    _SPELLINGS[f"{_coast[0]}pt"] = f"{_coast} (prevailing )?time"
+    _SPELLINGS[f"{_coast[0]}pt"] = f"{_coast} (prevailing )?time(?! ?series)"
 _SPELT = [(re.compile(rf"\b(?:{spelt})\b"), short) for short, spelt in _SPELLINGS.items()]
 _ZONES = {
     r"\bcet ?/ ?cest\b|\bmez ?/ ?mesz\b": "Europe/Brussels",
@@ -79,9 +79,11 @@ _STANDARD = re.compile(
 )
 # These need no word on time beside them. In capitals, as `cet` and `est` are French.
 _UNMISTAKABLE = re.compile(r"\b(?:CES?T|MES?Z|EES?T|AE[SD]T|[ECMP]DT)\b|[(\[](?:[ECMP]|B)ST[)\]]")
+# Short names that this reader does not settle, as several zones share some of them.
+_OTHER_NAME = re.compile(r"(?:[(\[]|\bin )(?!LST)([A-Z]{2,3}T)\b")
 _MOMENT = re.compile(
-    rf"(?:(?:{DATE})(?:[ T,-]+(?:at |um )?\d\d?:[\d:.]+)?|(?<![\d+-])\d\d?:\d\d[\d:]*)"
-    r"(?: ?[AP]M)?(?: Uhr)?"
+    rf"(?:(?:(?:{DATE})[ T,-]+(?:at |um )?|(?<![\d+-]))\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(?: Uhr)?"
+    rf"|(?:{DATE})(?= UTC| GMT))"
     rf"(?: ?\(?(?:{REGION}|(?:UTC|GMT)(?:[+-][\d:]+)?|[A-Z]{{2,3}}[TZ]\b)\)?)?",
     re.I,
 )
@@ -127,16 +129,19 @@ def zone_in(text: str) -> str | None:
     if named := next((zone for form, zone in _ZONES.items() if re.search(form, spelt)), None):
         return named
     # Windows names a zone with summer time after its winter offset: (UTC+01:00) Berlin.
-    windows = r"[+-][\d:]+\) ?"
-    before = rf"(?:(?:{_ZONE})\W+|{windows}|heure de |hora de |ora di )"
-    for city in re.finditer(rf"{before}(\w+)( \w+)?|(\w+) (?:local )?time\b(?! ?zone)", spelt):
+    before = rf"(?:(?:{_ZONE})\W+|[+-][\d:]+\)? ?|heure de |hora de |ora di )"
+    for city in re.finditer(
+        rf"{before}(\w+)( \w+)?|(\w+) (?:local )?time\b(?! ?(?:zone|series))", spelt
+    ):
         for name in (f"{city[1]}{city[2]}", city[1], city[3]):
             if name in _cities():
                 return _cities()[name]
     if labelled := re.search(rf"(?:{_ZONE})[\s:=]+([+-]\d\d?(?::?\d\d)?)(?![\d.,])", spelt):
         return f"utc{labelled[1]}"
     spelt = re.sub(rf"{_NOT} (?:in |en )?(?:utc|gmt|lo[ck]aa?l\w*|ortszeit)", "", spelt)
-    offset = None if re.search(f"{windows}[a-z]|{_LOCAL.pattern}", spelt) else _UTC.search(spelt)
+    offset = (
+        None if re.search(rf"[+-][\d:]+\) ?[a-z]|{_LOCAL.pattern}", spelt) else _UTC.search(spelt)
+    )
     if offset is None or (not offset[1] and re.search(r"offset|\bnot\b", spelt)):
         return None
     return offset[0].replace(" ", "")
@@ -150,10 +155,16 @@ def abbreviation_in(text: str) -> tuple[str, str] | None:
     return next(((name[0], region) for name, region in found if name), None)
 
 
-def offset_in(text: str) -> str | None:
-    """Any mention of UTC or of an offset from it, even where it does not settle the zone."""
+def mention_in(text: str) -> str | None:
+    """The zone or offset that a text speaks of, even where that does not settle its clock."""
+    if stated := zone_in(text):
+        return stated
+    other = _OTHER_NAME.search(text)
+    short = (abbreviation_in(text) or [other[1].lower() if other else ""])[0]
+    if short in OFFSETS:
+        return f"UTC{OFFSETS[short]:+03}"
     found = _UTC.search(_spelt(text))
-    return found[0].replace(" ", "") if found else None
+    return found[0].replace(" ", "") if found else short or None
 
 
 def offset_hours(cell: str, bare: bool) -> float:
@@ -218,7 +229,9 @@ def statements(text: str) -> tuple[list[str], list[str]]:
     """
     found, moments = [], []
     for line in dict.fromkeys(" ".join(line[:1000].split()) for line in text.split("\n")):
-        rest = _MOMENT.sub("", line)
+        rest, count = _MOMENT.subn("", line)
+        if count > 1 and not ISSUED.search(plain(line)):
+            rest = line  # the period that the table covers
         named = _UNMISTAKABLE.search(rest) or any(map(_is_region, re.findall(REGION, rest)))
         on_time = _ON_TIME.search(plain(rest)) or is_labelled(rest)
         if named or on_time or says_utc(rest) or _spelt(rest) != plain(rest):

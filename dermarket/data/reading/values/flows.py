@@ -18,27 +18,30 @@ Item = TypeVar("Item")
 
 # Whole words, without accents. The first flow that fits a name is its flow.
 _FLOWS = {
-    "auxiliary": r"auxiliary(?= \w\w$)|rea[ct]ti(ve|ef|va)|blind\w+|(capaci|induc)ti(ve|ef|f)",
+    "auxiliary": r"auxiliary(?= \w\w$)|rea[ct]ti(ve|ef|va)|(capaci|induc)ti(ve|ef|f)"
+    r"|blind(leistung|arbeit|energie|strom)\w*",
     "battery": r"batter(y|ies?\w*|ia|ij|i)|baterias?|akku\w*|accu|powerwall|(ge)?speicher\w*"
     r"|storage|stored|bess|accumulo",
     "own use": r"self ?(consum|use|suff)\w*|(eigen|direkt|zelf|egen|auto) ?"
     r"(verbrauch|verbruik|versorg|forbru|anvand|[ck]ons[ou]m)\w*|(own|direct(ly)?) (use|consum)\w*"
     r"|(used|consumed) (directly|on site)|from (solar|pv)|(solar|pv) to (home|house|load)",
-    "export": r"e(x|ks)port(s|ed|ee|ad[ao]|ation|acion|acao|iert)?|esporta\w+|feed ?in|fed"
-    r"|(in)?to (the )?grid|grid out|\w*einspeis\w+|eingespeist\w*|inje[ck]?t\w+|inyec\w+"
+    "export": r"e(x|ks)port(s|ed|ee|ad[ao]|ation|acion|acao|iert)?|esporta\w+|feed ?in"
+    r"|fed in|(in)?to (the )?grid|grid out|\w*einspeis\w+|eingespeist\w*|inje[ck]?t\w+|inyec\w+"
     r"|terug(ge)?lever\w+|imm(essa|issione)|vertid[ao]s?|excedente?s?|surplus|uberschuss|sold"
-    r"|vend(ue|ida|uta)|solgt|oddan\w+|inmatning|2 8(?= \d)",
+    r"|vend(ue|ida|uta)|solgt|oddan\w+|inmatning|betaplalas"
+    r"|dodavka|2 8(?= \d)",
     "import": r"import(s|ed|ee|a[dt][ao]|ation|acion|acao|iert)?|from (the )?grid|grid in|\w*bezug"
     r"|bezogen\w*|off ?take|afname|afgenomen|levering|prel(ev|iev)\w+|soutir\w+|purchased?|bought"
     r"|(grid|external energy) (supply|consumption)|comprada|achetee|acquistata|k[oø]e?bt|pobran\w+"
-    r"|uttag|1 8(?= \d)",
-    "load": r"loads?|consum(ption|ed|[oi]s?|ida|ata)|consomm(ation|ee)|demand|usage|used"
-    r"|\w*verbr(auch|uik)t?|forbru[gk](ning)?|kulutus|zuzycie|spotreba",
+    r"|grid to (home|house|load)|uttag|vetelezes|odber|1 8(?= \d)",
+    "load": r"loads?|consum(ption|ed|[oi]s?|ida|ata)|consomm(ation|ee)|demand|usage"
+    r"|\w*verbr(auch|uik)t?|forbru[gk](ning)?|kulutus|zuzy(cie|ta)|spotreba|fogyasztas"
+    r"|(?:^|(?<=energy ))used(?= energy|$)",
     "output": r"produ[ck](ed|tion|tie|cion|ao|cao|sjon|cja|ida)|produ(ite|zione|ziert|zida)"
     r"|prodotta|genera(tion|ted|cion|da)|geracao|yield|output|\w*erzeug(ung|te?)|\w*ertrag"
-    r"|opwek\w*|opgewekt|opbrengst|tuotanto|vyroba",
+    r"|opwek\w*|opgewekt|opbrengst|tuotanto|vyroba|termeles|wytworzona",
     "home": "home|house(hold)?|haus(halt)?|maison|casa|huis",
-    "grid": "grid|netz|net|reseau|rete|delivered|received",
+    "grid": "grid|netz|net|reseau|rete|delivered|received|lieferung|^meter$",
 }
 _PATTERNS = {kind: re.compile(rf"\b(?:{words})\b") for kind, words in _FLOWS.items()}
 _SUN = re.compile(r"\b(pv|fv|solar|solaire|(ph|f)otovolta\w+)\b")
@@ -49,15 +52,17 @@ _FILLER = re.compile(
     r"|(a |de )?la( red)?|red|rede|de|dalla|sur|au|til|fra|tarif+|tarief|rate|register|1 0)\b"
 )
 _REGISTER = re.compile(
-    r"\b(day(?! ahead)(time)?|night(time)?|(dag|nacht|tag|hoch|nieder|dal)(tari[e]?f)?|jour|nuit"
+    r"\b(day(?! ahead)(time)?|night(time)?|(dag|nacht|tag|hoch|nieder|dal)(tarie?f|strom)?"
+    r"|jour|nuit"
     r"|(super )?((on|off|mid) ?)?peak|shoulder|[hn]t|piek|(heures )?(pleines|creuses)|h[pc]|punta"
     r"|llano|valle|(tarif+|tarief|rate) ?\d|(high|low|normal) (tariff|rate))\b"
 )
 # These number registers only at the end of a bare flow. Elsewhere, T1 is a turbine.
-_CODE = re.compile(r"(?<= )(t\d|f[1-3]|[a-z][1-9a-z]|\d|high|low|normaa?l|hoog|laag)$")
+_CODE = re.compile(r"(?<= )([a-z][1-9a-z]|high|low|normaa?l|hoog|laag)$")
 _NUMBERED = {"load": "t.|high|low|normaa?l|hoog|laag", "auxiliary": ".*"}
 _NUMBERED |= {"import": r"[tfe]\d|\w{3,}", "export": r"[tfb]\d|\w{3,}"}
-_SOLAR, _WIND = frozenset(["solar"]), frozenset(["wind"])
+_SOLAR = frozenset(["solar"])
+_OTHER_PLANT = frozenset(["wind", "hydro", "biogas", "biomass", "chp", "bhkw", "diesel"])
 _ASIDE = ("battery", "grid")
 
 
@@ -77,7 +82,8 @@ class Flow(NamedTuple):
 @lru_cache(maxsize=4096)
 def flow_of(name: str) -> Flow:
     """`Roof 2 night export (kWh)` is an export, of `roof 2`, in the register `night`."""
-    text = " ".join(re.findall(r"[^\W_]+", plain(without_unit(name[:300]))))
+    text = plain(without_unit(name[:300]))
+    text = " ".join(re.findall(r"[^\W_]+", {"a+": "import", "a-": "export"}.get(text, text)))
     kind = next((kind for kind, words in _PATTERNS.items() if words.search(text)), "")
     obis = re.search(r"\b[12] 8 (\d)\b", text)
     named = _REGISTER.search(text)
@@ -87,24 +93,19 @@ def flow_of(name: str) -> Flow:
         rest = words.sub("", rest)
     site = frozenset(_FILLER.sub("", _SUN.sub("solar", rest)).split())
     code = _CODE.search(text)
-    if code and site == {code[0]} and re.fullmatch(_NUMBERED.get(kind, ""), code[0]):
+    numbered = r"[fp]\d" if text.startswith("consumo ") else _NUMBERED.get(kind, "")
+    if code and site == {code[0]} and re.fullmatch(numbered, code[0]):
         return Flow(kind, frozenset(), code[0])
-    if kind in ("", "home", "grid") and site & (_SOLAR | _WIND):
+    if kind in ("", "home", "grid") and site & (_SOLAR | _OTHER_PLANT):
         kind = "output"
     return Flow("" if kind == "home" and site else kind, site, register)
 
 
 def site_of(name: str) -> str:
-    """A name without its words on energy: `A load` and `A solar` give the same."""
-    site = flow_of(name).site - _SOLAR - _WIND
-    text = plain(without_unit(name[:300]))
-    # A site may well be called House 2.
-    home = _PATTERNS["home"].findall(text) and (site or flow_of(name).kind != "home")
-    return "".join(w for w in re.findall(r"[^\W_]+", text) if w in site or (home and _is_home(w)))
-
-
-def _is_home(word: str) -> bool:
-    return bool(_PATTERNS["home"].fullmatch(word))
+    """A name without its words on energy: `House 2 load` and `House 2 solar` give the same."""
+    site = flow_of(name).site - _SOLAR - _OTHER_PLANT
+    parts = re.findall(r"[^\W_]+", plain(without_unit(name[:300])))
+    return "".join(word for word in parts if word in site or _PATTERNS["home"].fullmatch(word))
 
 
 def meter_name(name: str) -> str:
@@ -135,13 +136,13 @@ def meters(names: Sequence[str]) -> dict[str, str]:
 def _is_report(flows: Collection[Flow]) -> bool:
     """Whether these are the flows of one site: its output, and at least two others."""
     kinds = {flow.kind for flow in flows if flow.bare} - {"auxiliary"}
-    return "output" in kinds and len(kinds) > 2
+    return "output" in kinds and len(kinds) > 2 and kinds != {"output", "load", "import"}
 
 
 def has_own_load(flows: Collection[Flow]) -> bool:
     """Whether a report gives a site's output, its load, and where the difference went."""
     kinds = {flow.kind for flow in flows if flow.bare}
-    alone = "output" in kinds and not any(flow.site & _WIND for flow in flows)
+    alone = "output" in kinds and not any(flow.site & _OTHER_PLANT for flow in flows)
     return alone and bool(kinds & {"load", "home"} and kinds & {"export", *_ASIDE})
 
 
@@ -163,8 +164,10 @@ def of_role(
             "but leaves out what the site used of its own output. Give a report that has the "
             f"whole {own}."
         )
-    unsure = (i for i, flow in flows.items() if report and flow.kind in ("", own))
-    return found, [item for item in unsure if item not in found]
+    # Without a name that says so, it is a guess that a column is the whole of which export is part.
+    doubted = ("", own) if report else (metered,) * (kinds == {""})
+    taken = set(found)
+    return found, [i for i, flow in flows.items() if flow.kind in doubted and i not in taken]
 
 
 def _without_parts(flows: Mapping[Item, Flow]) -> dict[Item, Flow]:
@@ -187,7 +190,7 @@ def _in_report(
     best = min(bare, key=lambda item: (order.index(flows[item].kind), flows[item].site != sunny))
     meter = meters([names[item] for item in bare])
     found = [item for item in bare if meter[names[item]] == meter[names[best]]]
-    return found + [i for i, flow in flows.items() if flow.kind == own and flow.site & _WIND]
+    return found + [i for i, flow in flows.items() if flow.kind == own and flow.site & _OTHER_PLANT]
 
 
 def _by_site(flows: Mapping[Item, Flow], own: str, metered: str) -> list[Item]:
@@ -198,7 +201,8 @@ def _by_site(flows: Mapping[Item, Flow], own: str, metered: str) -> list[Item]:
         first.add("output")
     found = {item for item, flow in flows.items() if flow.kind in first}
     for later in ((metered,), _ASIDE):
-        sites = {flows[item].site - tech for item in found for tech in (_SOLAR, _SOLAR | _WIND)}
+        whole = [flows[item] for item in found if flows[item].kind or later != ("import",)]
+        sites = {flow.site - plant for flow in whole for plant in (_SOLAR, _SOLAR | _OTHER_PLANT)}
         for item, flow in flows.items():
             covered = flow.site - _SOLAR in sites or (not flow.site and (sites or later is _ASIDE))
             if flow.kind in later and not covered:

@@ -103,6 +103,9 @@ def _by_names(
     forecasts = {c for c in found if re.search("forecast|prognos", key(c.name))}
     found = [c for c in found if (c in forecasts) == (options.role == "forecast")] or found
     flows = {column: flow_of(_site_masked(column)) for column in found}
+    wanted = ("load", "import") if options.role == "load" else ("output", "export")
+    if any(kinds[column] and flow.kind in wanted for column, flow in flows.items()):
+        flows = {column: flow for column, flow in flows.items() if kinds[column] or flow.kind}
     found, unsure = of_role(flows, {column: column.name for column in found}, place, options)
     found = [column for column in found if not _NOT_OUTPUT.search(_words(column))] or found
     return [column for column in found if kinds[column]] or found, unsure
@@ -127,7 +130,7 @@ def _words(column: Column) -> str:
 def _may_be_a_site(column: Column) -> bool:
     """Whether a column that was left out has no other unit, and no name that rules it out."""
     unit, text = member_unit(column.name), words(without_unit(column.name))
-    if unit and unit.kind not in ("power", "energy"):
+    if (unit and unit.kind not in ("power", "energy")) or flow_of(_site_masked(column)).bare:
         return False
     telling = f"{_OTHER_WORDS}|{_LOAD_WORDS}"
     leads_a_name = re.match(rf"({telling}) (?!({telling}|{_OUTPUT_WORDS})$)[a-z]{{3}}", text)

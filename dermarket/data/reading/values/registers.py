@@ -1,5 +1,6 @@
 """A meter's channels, in rows: choose those of one direction, and add up their registers."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,12 +8,15 @@ import numpy as np
 
 from dermarket.data.reading.cells import CellTable, Column, Ints, pack
 from dermarket.data.reading.intervals import Track
-from dermarket.data.reading.layouts import Layout
+from dermarket.data.reading.layouts import Layout, matching
 from dermarket.data.reading.names import choices, find
-from dermarket.data.reading.numerals import is_number
 from dermarket.data.reading.options import PRICE_ROLES, Options
 from dermarket.data.reading.values.flows import flow_of, meter_name, of_role
 from dermarket.data.reading.values.selection import rows_by_label
+
+# Under such a name, T1 is a tariff and no turbine.
+_TARIFF_COLUMN = "regist(er|re|ro)|tarif+[ae]?|tarief|rate|fascia|telwerk"
+_TARIFF = re.compile(r"\b[TFP]\d\b")
 
 
 class Group(NamedTuple):
@@ -32,8 +36,13 @@ def channel_columns(table: CellTable, options: Options, sites: bool = False) -> 
 
     if options.in_folder or options.role in PRICE_ROLES:
         return []
-    texts = (c for c in table.columns if c.sample and not is_number(c.sample[0]))
-    return [c for c in texts if is_channel(c.sample[0]) and all(map(is_channel, c.coded[1]))]
+    tests = ((c, is_channel) for c in table.columns if c.numbers is None)
+    tariffs = ((c, _TARIFF.fullmatch) for c in matching(_TARIFF_COLUMN, table.columns))
+    return [
+        column
+        for column, test in (*tests, *tariffs)
+        if column.sample and test(column.sample[0]) and all(map(test, column.coded[1]))
+    ]
 
 
 def rows_of_role(table: CellTable, layout: Layout, options: Options) -> CellTable:
@@ -97,7 +106,7 @@ def _meters(
     """The registers of each flow. One series can have only one flow."""
     meters: dict[str, dict[str, Ints]] = {}
     for label, own in rows.items():
-        meters.setdefault(meter_name(label), {})[label] = own
+        meters.setdefault(_TARIFF.sub("", meter_name(label)).strip(), {})[label] = own
     if len(meters) > 1 and not options.of_members:
         column = next((c for c in columns if flow_of(c.sample[0]).kind), columns[0])
         flows = list(dict.fromkeys(meter_name(label) or label for label in column.coded[1]))
