@@ -26,6 +26,7 @@ from dermarket.data.reading.times.zones import time_zone
 from dermarket.data.reading.values.flows import flow_of, has_own_load, meters
 from dermarket.data.reading.values.members import member_name, series_name
 from dermarket.data.reading.values.registers import (
+    Group,
     add_up,
     by_channel,
     channel_columns,
@@ -114,9 +115,7 @@ def _read_table(table: CellTable, layout: Layout, options: Options) -> list[Trac
         layout = replace(layout, members={})
     options = with_series_as_rows(table, layout, options)
     chosen = chosen_rows(table, layout, options)
-    channels = [
-        column.name for column in channel_columns(chosen, options) if len(column.coded[1]) > 1
-    ]
+    channels = [c.name for c in channel_columns(chosen, options) if len(c.coded[1]) > 1]
     chosen = rows_of_role(chosen, layout, options)
     try:
         return _tracks(chosen, channels, layout, options)
@@ -124,10 +123,9 @@ def _read_table(table: CellTable, layout: Layout, options: Options) -> list[Trac
         if layout.day_first is None or options.day_first is not None:
             raise
         # The file was saved again in the other order of day and month if that suits the flag.
+        swapped = replace(layout, day_first=not layout.day_first)
         try:
-            return _tracks(
-                chosen, channels, replace(layout, day_first=not layout.day_first), options
-            )
+            return _tracks(chosen, channels, swapped, options)
         except InputError:
             raise error from None
 
@@ -135,16 +133,7 @@ def _read_table(table: CellTable, layout: Layout, options: Options) -> list[Trac
 def _tracks(table: CellTable, channels: list[str], layout: Layout, options: Options) -> list[Track]:
     """`channels` names the columns that say which of a meter's registers a row is from."""
     timing = read_timing(table, layout, options)
-    taken = set(timing.columns)
-    spare = [c for c in table.columns if c not in taken and c.name not in channels]
-    labels, places = location_groups(table, spare, timing.stamps.wall, layout, options)
-    spare = [column for column in spare if column not in labels]
-    if options.of_members and options.location is None:
-        places = {
-            name: rows for name, rows in places.items() if member_name(name, layout)
-        } or places
-    groups = by_channel(places, channels, timing.stamps.wall, table, options)
-    _check_times_of_day(timing, groups[0].rows, spare, table, options)
+    groups, spare = _series_rows(table, timing, channels, layout, options)
     columns = value_columns(table, spare, layout, options)
     read = _values(table, columns, spare, layout, options)
     values = without_twins(columns, read, table, options)
@@ -152,7 +141,7 @@ def _tracks(table: CellTable, channels: list[str], layout: Layout, options: Opti
     meter = {} if options.in_folder else meters([column.name for column in values])
     several = len({meter.get(column.name, column.name) for column in values}) > 1
     home = layout.home or layout.timezone or _zone_of_offsets(timing)
-    shared = Origin(_describe(layout, timing), "", "", "", (), home, _beside_load(spare, options))
+    form, beside_load = _describe(layout, timing), _beside_load(spare, options)
     parts: dict[tuple[str, str], list[Track]] = {}
     empty = []
     for location, registers, rows in groups:
@@ -167,8 +156,8 @@ def _tracks(table: CellTable, channels: list[str], layout: Layout, options: Opti
                 continue
             unit = unit_of(column, location, rows, table, layout, options)
             asked_as = answers(column, [location, *registers], layout, options)
-            origin = replace(shared, column=column.name, location=location, asked_as=asked_as)
-            origin = replace(origin, unit=unit.label if unit else "")
+            label = unit.label if unit else ""
+            origin = Origin(form, column.name, location, label, asked_as, home, beside_load)
             track = Track(name, start, seconds, cells[rows], unit, table.place, origin)
             track = _one_value_each(track, rows, table, spare, options)
             parts.setdefault((location, whole.name), []).append(track)
@@ -177,6 +166,22 @@ def _tracks(table: CellTable, channels: list[str], layout: Layout, options: Opti
     if empty:
         options.note(f"{table.place}: left out, for want of any value: {choices(empty)}.")
     return [add_up(own, options) for own in parts.values()]
+
+
+def _series_rows(
+    table: CellTable, timing: RowTimes, channels: list[str], layout: Layout, options: Options
+) -> tuple[list[Group], list[Column]]:
+    """(the rows of each location and register, the columns that are left for values)."""
+    taken = set(timing.columns)
+    spare = [c for c in table.columns if c not in taken and c.name not in channels]
+    labels, places = location_groups(table, spare, timing.stamps.wall, layout, options)
+    spare = [column for column in spare if column not in labels]
+    unchosen = options.of_members and options.location is None
+    if unchosen and any(member_name(name, layout) for name in places):
+        places = {name: rows for name, rows in places.items() if member_name(name, layout)}
+    groups = by_channel(places, channels, timing.stamps.wall, table, options)
+    _check_times_of_day(timing, groups[0].rows, spare, table, options)
+    return groups, spare
 
 
 def _beside_load(spare: list[Column], options: Options) -> bool:

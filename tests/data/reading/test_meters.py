@@ -194,6 +194,12 @@ def test_fluvius_marks_empty_cells_that_are_zero(save):
     assert series.fillna(-1).tolist()[:3] == [0, -1, 0.2]
 
 
+def test_an_unknown_register_does_not_make_injection_a_load(save):
+    text = (FILES / "fluvius.csv").read_text(encoding="utf-8")
+    market = imported(load=save(text.replace("Offtake Day", "Boiler")))
+    assert market.load.sum().tolist() == pytest.approx([0.0144, 0.024])
+
+
 def test_numbered_tariffs_of_two_meters():
     rows = [(hour, meter, f"T{k}", k) for hour in HOURS for meter in "AB" for k in (1, 2)]
     market = imported(load=pd.DataFrame(rows, columns=["time", "Meter", "Register", "MW"]))
@@ -215,6 +221,15 @@ def test_registers_that_take_turns_leave_no_gap_but_a_lost_reading_does():
 def test_running_totals_of_two_registers():
     totals = pd.DataFrame({"Import T1 kWh": [5, 6, 6, 6], "Import T2 kWh": [9, 9, 11, 14]}, HOURS)
     assert dm.read_series(totals, cumulative=True).dropna().tolist() == [1, 2, 3]
+
+
+def test_a_total_is_never_added_to_its_registers():
+    wide = pd.DataFrame({"Import day": 1.0, "Import night": 2.0, "Import": 3.0}, HOURS)
+    with pytest.raises(dm.InputError, match="several columns"):
+        dm.read_series(wide)
+    assert dm.read_series(wide.melt(ignore_index=False)).tolist() == [3] * 4
+    long = wide.set_axis(["Day", "Night", "Total"], axis=1).melt(ignore_index=False)
+    assert imported(load=long).load.iloc[0].tolist() == [3]
 
 
 def test_prices_are_never_added_up():

@@ -93,6 +93,11 @@ def test_daily_files_join_as_a_list_an_archive_or_one_text(save, publisher):
         assert series.index.equals(hours) and series.tolist() == market.prices["da"].tolist()
 
 
+def test_a_node_whose_name_looks_like_a_date_starts_no_new_day(save):
+    series = dm.read_series(save(MISO.replace("BETA.HUB", "B-1-2-03")), location="B-1-2-03")
+    assert (starts(series)[0], series.sum()) == ("2024-06-15 05:00", 24)
+
+
 def test_misos_other_prices(save):
     series = dm.read_series(save(MISO), location="ALPHA.HUB", where={"Value": "MCC"})
     assert (series.sum(), series.attrs["unit"]) == (24, "USD/MWh")

@@ -40,6 +40,11 @@ def test_a_zone_that_changes_by_row(save, summer, winter):
     assert series.tolist() == [1, 2, 3]
 
 
+def test_one_unknown_zone_among_known_ones(save):
+    with pytest.raises(dm.InputError, match="'UTX' is not a known zone"):
+        first_hour(save("time;Zeitzone;x\n2024-06-15 12:00;UTC;1\n2024-06-15 13:00;UTX;1"))
+
+
 def test_a_load_zone_called_west_is_no_time_zone(save):
     assert first_hour(save("time;Zone;x\n2024-06-15 12:00;WEST;1")) == (17, [])
 

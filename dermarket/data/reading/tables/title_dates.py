@@ -75,7 +75,7 @@ def dated_reports(
         line, cells = row
         if line == header[0] or (line > header[0] and _repeats(cells, header[1], time)):
             header = row
-        elif line < header[0] or not _is_data(cells, time):
+        elif line < header[0] or not _is_data(cells, header[1], time):
             above.append(row)
         else:
             if not report or report[0][0] != header[0] or _dates(above):
@@ -94,10 +94,12 @@ def _repeats(cells: list[str], names: list[str], time: int) -> bool:
     return cells == names or (time == _ACROSS and cells[:20] == names[:20])
 
 
-def _is_data(cells: list[str], time: int) -> bool:
+def _is_data(cells: list[str], names: list[str], time: int) -> bool:
+    """Whether a row has values. A line that dates the next report may have a number too."""
     if time == _ACROSS:
-        return any(map(is_number, cells[1:])) and not any(map(_DATE.search, cells[:5]))
-    timed = time < len(cells) and is_clock(cells[time])
+        timed = len(cells) > 22 and is_number(cells[20])
+    else:
+        timed = time < len(cells) and is_time_of_day(cells[time].strip(), names[time])
     return timed or (any(map(is_number, cells)) and not any(map(_DATE.search, cells)))
 
 

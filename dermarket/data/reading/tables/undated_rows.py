@@ -57,7 +57,7 @@ def _timed(table: CellTable) -> Flags:
 
 def is_wordy(cell: str) -> bool:
     """Whether a cell in the column of dates is text, such as `Total` or `24 lines`."""
-    if cell[-1:].isalpha() and (found := _DATE_AND_WORD.fullmatch(cell)) and is_summary(found[1]):
+    if cell[-2:].isalpha() and (found := _DATE_AND_WORD.fullmatch(cell)) and is_summary(found[1]):
         return True
     if cell[:1].isdigit():
         return bool(re.fullmatch(r"[\d,.]+ +((?i:row|record).*|[^\W\d_]{3}\D*)", cell))

@@ -71,16 +71,20 @@ def _in_cells(columns: list[Column], table: CellTable, options: Options) -> list
         if re.search(REGION, column.sample[0]):
             texts += _one_region(column, table)
     for column in zone_columns(table):
-        cells = [f"time zone: {cell}" for cell in column.coded[1][:100] if cell]
-        texts += _one_region(column, table) or cells[:1]
-        for cell in (cell for cell in column.coded[1][:100] if cell):
-            if not zone_in(f"time zone: {cell}") and np.isnan(offset_hours(cell, bare=False)):
-                options.note(
-                    f"Warning: {table.place}, column {column.name!r}: {cell[:80]!r} is not a known "
-                    "zone or offset, and is not used. Check the time zone."
-                )
-                break
+        cells = [cell for cell in column.coded[1][:100] if cell]
+        texts += _one_region(column, table) or [f"time zone: {cell}" for cell in cells[:1]]
+        unknown = [cell for cell in cells if not _is_known(cell)]
+        if not unknown:
+            continue
+        cause = f"{table.place}, column {column.name!r}: {unknown[0][:80]!r} is not a known zone"
+        if len(unknown) < len(cells):
+            raise InputError(f"{cause}, as the other rows have. Correct it.")
+        options.note(f"Warning: {cause} or offset, and is not used. Check the time zone.")
     return texts
+
+
+def _is_known(cell: str) -> bool:
+    return bool(zone_in(f"time zone: {cell}")) or not np.isnan(offset_hours(cell, bare=False))
 
 
 def _one_region(column: Column, table: CellTable) -> list[str]:

@@ -128,8 +128,9 @@ def meters(names: Sequence[str]) -> dict[str, str]:
             registers.setdefault(flow[:2], {})[name] = flow.register
     found = dict(zip(names, names, strict=True))
     for own in registers.values():
-        if len(set(own.values())) == len(own) > 1:
-            found |= dict.fromkeys(own, meter_name(next(iter(own))) or "value")
+        meter = meter_name(next(iter(own))) or "value"
+        if len(set(own.values())) == len(own) > 1 and meter not in found:
+            found |= dict.fromkeys(own, meter)
     return found
 
 
@@ -151,7 +152,7 @@ def of_role(
 ) -> tuple[list[Item], list[Item]]:
     """(those that are members' output, or their load; others that might be, but are left out)."""
     own, metered = ("load", "import") if options.role == "load" else ("output", "export")
-    flows = _without_parts(flows)
+    flows = without_parts(flows)
     report = _is_report(flows.values())
     found = _in_report(flows, names, own, metered) if report else _by_site(flows, own, metered)
     kinds = {flows[item].kind for item in found}
@@ -170,9 +171,9 @@ def of_role(
     return found, [i for i, flow in flows.items() if flow.kind in doubted and i not in taken]
 
 
-def _without_parts(flows: Mapping[Item, Flow]) -> dict[Item, Flow]:
+def without_parts(flows: Mapping[Item, Flow]) -> dict[Item, Flow]:
     """Registers count only where their total is not given too."""
-    totals = {flow[:2] for flow in flows.values() if flow.kind and not flow.register}
+    totals = {f[:2] for f in flows.values() if not f.register and (f.kind or not f.site)}
     counts = Counter(flow[:2] for flow in flows.values() if flow.register)
     parts = {meter for meter in totals if counts[meter] > 1}
     return {item: f for item, f in flows.items() if not (f.register and f[:2] in parts)}

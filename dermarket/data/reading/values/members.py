@@ -84,7 +84,8 @@ def member_columns(
     taken = set(found)
     if left := [c for c in named if c not in taken and (holds_numbers(c) or not declared)]:
         unsure += [c for c in left if not declared and holds_numbers(c) and _may_be_a_site(c)]
-        example = [*unsure, *filter(holds_numbers, left), *left][0].name
+        metered = (c for c in left if (u := member_unit(c.name)) and u.kind in ("power", "energy"))
+        example = [*unsure, *metered, *left][0].name
         options.note(
             f"{'Warning: ' * bool(unsure)}{table.place}: not taken as members: "
             f"{choices(c.name for c in left)}. To choose columns, give "

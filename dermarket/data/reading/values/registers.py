@@ -11,7 +11,7 @@ from dermarket.data.reading.intervals import Track
 from dermarket.data.reading.layouts import Layout, matching
 from dermarket.data.reading.names import choices, find
 from dermarket.data.reading.options import PRICE_ROLES, Options
-from dermarket.data.reading.values.flows import flow_of, meter_name, of_role
+from dermarket.data.reading.values.flows import flow_of, meter_name, of_role, without_parts
 from dermarket.data.reading.values.selection import rows_by_label
 
 # Under such a name, T1 is a tariff and no turbine.
@@ -28,20 +28,23 @@ class Group(NamedTuple):
 
 
 def channel_columns(table: CellTable, options: Options, sites: bool = False) -> list[Column]:
-    """The columns whose every label is a flow or a register. With `sites`, it may name one too."""
-
-    def is_channel(label: str) -> bool:
-        flow = flow_of(label)
-        return bool(flow.kind or flow.register) and (sites or not flow.site)
-
+    """The columns whose labels are mostly flows or registers. With `sites`, of named sites too."""
     if options.in_folder or options.role in PRICE_ROLES:
         return []
-    tests = ((c, is_channel) for c in table.columns if c.numbers is None)
-    tariffs = ((c, _TARIFF.fullmatch) for c in matching(_TARIFF_COLUMN, table.columns))
+    tariffs = matching(_TARIFF_COLUMN, table.columns)
+
+    def is_channel(label: str, column: Column) -> bool:
+        if not re.search(r"[^\W\d]|\.8\.", label):
+            return False
+        flow = flow_of(label)
+        named = bool(flow.kind or flow.register) and (sites or not flow.site)
+        return named or (column in tariffs and bool(_TARIFF.fullmatch(label)))
+
     return [
         column
-        for column, test in (*tests, *tariffs)
-        if column.sample and test(column.sample[0]) and all(map(test, column.coded[1]))
+        for column in table.columns
+        if any(is_channel(label, column) for label in column.sample[:4])
+        and np.mean([is_channel(label, column) for label in column.coded[1][:1000]]) > 0.5
     ]
 
 
@@ -105,8 +108,11 @@ def _meters(
 ) -> dict[str, dict[str, Ints]]:
     """The registers of each flow. One series can have only one flow."""
     meters: dict[str, dict[str, Ints]] = {}
-    for label, own in rows.items():
-        meters.setdefault(_TARIFF.sub("", meter_name(label)).strip(), {})[label] = own
+    kept = without_parts({label: flow_of(label) for label in rows})
+    if parts := [label for label in rows if label not in kept]:
+        options.note(f"{table.place}: {choices(parts)} are left out, as their total is given.")
+    for label in kept:
+        meters.setdefault(_TARIFF.sub("", meter_name(label)).strip(), {})[label] = rows[label]
     if len(meters) > 1 and not options.of_members:
         column = next((c for c in columns if flow_of(c.sample[0]).kind), columns[0])
         flows = list(dict.fromkeys(meter_name(label) or label for label in column.coded[1]))

@@ -247,7 +247,7 @@ def _columns_called(name: str, columns: list[Column], layout: Layout = PLAIN) ->
         return [column for column in columns if column.name in found]
     if numbered := _NUMBERED_TWIN.fullmatch(name):
         return [c for c in columns if find(numbered[1], [c.name])][int(numbered[2]) - 1 :][:1]
-    short = {column: without_unit(re.split(r" ?\[", column.name)[0]) for column in columns}
+    short = {column: without_unit(re.split(r" ?\[", tidy(column.name))[0]) for column in columns}
     found = set(find(name, short.values()))
     called = [
         column
