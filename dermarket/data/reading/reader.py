@@ -1,6 +1,7 @@
 """The one reader: from a file or data frame to series on UTC intervals."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -22,13 +23,23 @@ from dermarket.data.reading.times.row_times import RowTimes, read_timing
 from dermarket.data.reading.times.stamps import UnknownDateOrder, orders_shown
 from dermarket.data.reading.times.utc_placement import MisplacedFlag, place_intervals, show
 from dermarket.data.reading.times.zones import time_zone
+from dermarket.data.reading.values.flows import flow_of, has_own_load, meters
 from dermarket.data.reading.values.members import member_name, series_name
+from dermarket.data.reading.values.registers import (
+    Group,
+    add_up,
+    by_channel,
+    channel_columns,
+    rows_of_role,
+)
 from dermarket.data.reading.values.selection import (
     Absent,
     answers,
     chosen_rows,
     location_groups,
     value_columns,
+    with_series_as_rows,
+    without_twins,
 )
 from dermarket.data.reading.values.unit_choice import unit_of
 from dermarket.errors import InputError
@@ -102,53 +113,82 @@ def _of_one_kind(
 def _read_table(table: CellTable, layout: Layout, options: Options) -> list[Track]:
     if options.role == "load":
         layout = replace(layout, members={})
+    options = with_series_as_rows(table, layout, options)
     chosen = chosen_rows(table, layout, options)
+    channels = [c.name for c in channel_columns(chosen, options) if len(c.coded[1]) > 1]
+    chosen = rows_of_role(chosen, layout, options)
     try:
-        return _tracks(chosen, layout, options)
+        return _tracks(chosen, channels, layout, options)
     except MisplacedFlag as error:
         if layout.day_first is None or options.day_first is not None:
             raise
         # The file was saved again in the other order of day and month if that suits the flag.
+        swapped = replace(layout, day_first=not layout.day_first)
         try:
-            return _tracks(chosen, replace(layout, day_first=not layout.day_first), options)
+            return _tracks(chosen, channels, swapped, options)
         except InputError:
             raise error from None
 
 
-def _tracks(table: CellTable, layout: Layout, options: Options) -> list[Track]:
+def _tracks(table: CellTable, channels: list[str], layout: Layout, options: Options) -> list[Track]:
+    """`channels` names the columns that say which of a meter's registers a row is from."""
     timing = read_timing(table, layout, options)
-    taken = set(timing.columns)
-    spare = [column for column in table.columns if column not in taken]
-    labels, groups = location_groups(table, spare, timing.stamps.wall, layout, options)
-    spare = [column for column in spare if column not in labels]
-    _check_times_of_day(timing, next(iter(groups.values())), spare, table, options)
+    groups, spare = _series_rows(table, timing, channels, layout, options)
     columns = value_columns(table, spare, layout, options)
-    values = _values(table, columns, spare, layout, options)
-    unchosen = options.of_members and options.location is None
-    if unchosen and any(member_name(name, layout) for name in groups):
-        groups = {name: rows for name, rows in groups.items() if member_name(name, layout)}
-    valued, form = np.asarray(~np.isnan(values).all(axis=0)), _describe(layout, timing)
+    read = _values(table, columns, spare, layout, options)
+    values = without_twins(columns, read, table, options)
+    valued = np.asarray(~np.isnan(read).all(axis=0))
+    meter = {} if options.in_folder else meters([column.name for column in values])
+    several = len({meter.get(column.name, column.name) for column in values}) > 1
     home = layout.home or layout.timezone or _zone_of_offsets(timing)
-    tracks, empty = [], []
-    for location, rows in groups.items():
+    form, beside_load = _describe(layout, timing), _beside_load(spare, options)
+    parts: dict[tuple[str, str], list[Track]] = {}
+    empty = []
+    for location, registers, rows in groups:
         start, seconds, real = place_intervals(timing, rows, valued[rows], table, layout, options)
         order = np.flatnonzero(real)[np.argsort(start[real], kind="stable")]
         rows, start, seconds = rows[order], start[order], seconds[order]
-        for column, cells in zip(columns, values, strict=True):
-            name = series_name(column, location, len(columns) > 1, layout, options)
+        for column, cells in values.items():
+            whole = Column(meter.get(column.name, column.name))
+            name = series_name(whole, location, several, layout, options)
             if np.isnan(cells[rows]).all():
-                empty.append(name)
+                empty.append(" ".join([name, *registers]))
                 continue
-            unit = unit_of(column, rows, table, layout, options)
-            asked_as = answers(column, location, layout, options)
-            origin = Origin(form, column.name, location, unit.label if unit else "", asked_as, home)
+            unit = unit_of(column, location, rows, table, layout, options)
+            asked_as = answers(column, [location, *registers], layout, options)
+            label = unit.label if unit else ""
+            origin = Origin(form, column.name, location, label, asked_as, home, beside_load)
             track = Track(name, start, seconds, cells[rows], unit, table.place, origin)
-            tracks.append(_one_value_each(track, rows, table, spare, options))
-    if not tracks:
+            track = _one_value_each(track, rows, table, spare, options)
+            parts.setdefault((location, whole.name), []).append(track)
+    if not parts:
         raise Absent(f"{table.place}, column {columns[0].name!r}: has no values. Choose another.")
     if empty:
         options.note(f"{table.place}: left out, for want of any value: {choices(empty)}.")
-    return tracks
+    return [add_up(own, options) for own in parts.values()]
+
+
+def _series_rows(
+    table: CellTable, timing: RowTimes, channels: list[str], layout: Layout, options: Options
+) -> tuple[list[Group], list[Column]]:
+    """(the rows of each location and register, the columns that are left for values)."""
+    taken = set(timing.columns)
+    spare = [c for c in table.columns if c not in taken and c.name not in channels]
+    labels, places = location_groups(table, spare, timing.stamps.wall, layout, options)
+    spare = [column for column in spare if column not in labels]
+    unchosen = options.of_members and options.location is None
+    if unchosen and any(member_name(name, layout) for name in places):
+        places = {name: rows for name, rows in places.items() if member_name(name, layout)}
+    groups = by_channel(places, channels, timing.stamps.wall, table, options)
+    _check_times_of_day(timing, groups[0].rows, spare, table, options)
+    return groups, spare
+
+
+def _beside_load(spare: list[Column], options: Options) -> bool:
+    chosen = options.listed("column") + options.listed("location")
+    if options.role != "generation" or options.in_folder or chosen:
+        return False
+    return has_own_load([flow_of(column.name) for column in spare])
 
 
 def _check_times_of_day(
@@ -158,9 +198,14 @@ def _check_times_of_day(
     first = rows[:3]
     if len(first) < 3 or np.ptp(timing.stamps.day[first]) or len(spare) < 2:
         return
-    for column in spare if np.isnan(timing.stamps.clock).all() and not options.duplicates else ():
+    if options.duplicates or not np.isnan(timing.stamps.clock).all():
+        return
+    clocks = [
+        c for c in spare if re.search(r"\d:\d\d", c.cell(0)) and c.cell(0) != c.cell(first[1])
+    ]
+    for column in clocks + spare:
         numbers = [int(cell) for row in first if (cell := column.cell(row)).isdecimal()]
-        if len(numbers) == 3 and abs(numbers[2] - numbers[0]) == 2:
+        if column in clocks or (len(numbers) == 3 and abs(numbers[2] - numbers[0]) == 2):
             cause = f"{table.place}: has several rows for each date, and no known column of times."
             raise options.ask(cause, "time_column", column.name, repair="Give each row its time")
 
@@ -179,6 +224,13 @@ def _values(
     values, marks = np.empty((len(columns), len(table.lines))), cache(file_marks)
     for row, column in zip(values, columns, strict=True):
         row[:] = read_numbers(column, table, marks, layout.decimal, options)
+    for pattern, marks_zero in layout.zero.items():
+        for status in matching(pattern, table.columns):
+            if (zero := np.isnan(values) & np.isin(status.cells(), marks_zero.split("|"))).any():
+                options.note(
+                    f"{table.place}: {zero.sum():,} empty cells are 0, by {status.name!r}."
+                )
+                values[zero] = 0
     return values
 
 
