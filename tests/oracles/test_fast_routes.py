@@ -15,6 +15,7 @@ from dermarket.oracles.general.highs import run_program
 from dermarket.oracles.general.model import GeneralModel
 from dermarket.oracles.outcome import Goal
 from dermarket.oracles.request import Request
+from tests.oracles.general.support import AMPLE_SECONDS
 from tests.support import random_problem, random_terms_problem, seeds
 
 
@@ -87,7 +88,7 @@ def test_a_bid_is_dispatched_at_its_best(rule, seed):
     acting = problem.under(rule)
     limits = acting.min_commitment, acting.max_commitment
     bid = np.random.default_rng(seed).uniform(*limits, acting.shape[1:])
-    outcome = routes.best_dispatch(problem, rule, bid, time_limit=600)
+    outcome = routes.best_dispatch(problem, rule, bid, time_limit=AMPLE_SECONDS)
     assert outcome.profit == near(general_optimum(problem, rule, own=(bid, bid)))
 
 

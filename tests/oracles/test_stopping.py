@@ -1,5 +1,4 @@
 import _thread
-import itertools
 import json
 import re
 import signal
@@ -11,12 +10,14 @@ import pytest
 
 import dermarket as dm
 from dermarket.cli import run
-from dermarket.oracles import progress
+from dermarket.oracles import progress, solving
 from dermarket.oracles.catalogue import ORACLE_FOR_RULE
+from dermarket.oracles.general import highs
 from dermarket.oracles.general.highs import HighsSolver, run_program
 from dermarket.oracles.general.model import GeneralModel
 from dermarket.oracles.outcome import Goal
 from dermarket.oracles.request import Request
+from tests.oracles.general.support import AMPLE_SECONDS
 from tests.support import random_problem
 
 
@@ -43,17 +44,26 @@ def test_big_m_without_time_is_an_error_not_zeros():
         dm.solve(random_problem(3), "storage-aggregate", method="big-m", time_limit=0)
 
 
-def test_ctrl_c_stops_highs():
-    program, before = (
-        GeneralModel(Request(hard_day(), "peer")).program(),
-        set(threading.enumerate()),
-    )
+def test_ctrl_c_stops_highs(monkeypatch):
+    watch, runs = highs._Run._watch, []
+
+    def interrupt_in_the_search(run, stop):
+        def interrupt(_):
+            if not runs:
+                runs.append((run, threading.current_thread()))
+                _thread.interrupt_main()
+                stop.wait()
+
+        run.highs.cbMipInterrupt.subscribe(interrupt)
+        watch(run, stop)
+
+    monkeypatch.setattr(highs._Run, "_watch", interrupt_in_the_search)
+    monkeypatch.setitem(highs.OPTIONS, "mip_max_nodes", 1)  # ends it if Ctrl-C does not
     with pytest.raises(KeyboardInterrupt):
-        threading.Timer(0.5, _thread.interrupt_main).start()
-        run_program(program, Goal.within(0, 300))
-    for thread in set(threading.enumerate()) - before:
-        thread.join(200)
-        assert not thread.is_alive()
+        run_program(GeneralModel(Request(hard_day(), "peer")).program(), Goal(0))
+    ((run, thread),) = runs
+    thread.join()
+    assert run.highs.getModelStatus().name in ("kInterrupt", "kTimeLimit")
 
 
 @pytest.mark.parametrize(
@@ -93,7 +103,7 @@ def test_a_failing_solver_leaves_the_plan_in_hand(formulation, options, monkeypa
     problem = random_problem(21, 3, 4, 3, redispatch_cost=5)
     good = dm.solve(problem, formulation, gap=0.01, **options)
     fail_among_integers(monkeypatch)
-    solution = dm.solve(problem, formulation, gap=0, time_limit=600, **options)
+    solution = dm.solve(problem, formulation, gap=0, time_limit=AMPLE_SECONDS, **options)
     assert 0.9 * good.objective < solution.objective <= good.bound + 1e-6
     assert good.objective - 1e-6 <= solution.bound < 1.1 * good.bound
     assert (solution.status, "SolveError" in solution.failure) == ("feasible", True)
@@ -109,7 +119,7 @@ def test_a_commitment_limit_that_is_too_large_for_highs(seed, always_costly):
     if not always_costly:  # on average it still is
         penalty[:, 0] = base.da_price[0] + np.array([-1, 500, 500])
     problem = base.replace(**tiny, penalty_price=penalty, max_commitment=1e9)
-    solution = dm.solve(problem, "rt-compact", gap=0, time_limit=600)
+    solution = dm.solve(problem, "rt-compact", gap=0, time_limit=AMPLE_SECONDS)
     optimum = dm.solve(problem.replace(max_commitment=1e-4), "rt-compact", gap=0).objective
     assert 0.9 * optimum < solution.objective <= optimum + 2e-7 <= solution.bound + 4e-7
     assert solution.status == ("optimal" if always_costly else "feasible")
@@ -117,15 +127,23 @@ def test_a_commitment_limit_that_is_too_large_for_highs(seed, always_costly):
 
 
 def interrupt_at_first_bound(monkeypatch):
-    line = progress.Progress.line
+    """Hold the solve at its first bound until the terminal has shown it, and then press Ctrl-C."""
+    shown = threading.Event()
 
-    def interrupting(self):
-        if self.best is not None and self.best.bound < float("inf") and next(once):
-            _thread.interrupt_main()
-        return line(self)
+    class Held(progress.Progress):
+        def __setattr__(self, name, value):
+            super().__setattr__(name, value)
+            if name == "best" and value is not None and value.bound < float("inf"):
+                assert self._ticker.is_alive()
+                shown.wait()
+                signal.raise_signal(signal.SIGINT)
 
-    once = itertools.chain([True], itertools.repeat(False))
-    monkeypatch.setattr(progress.Progress, "line", interrupting)
+        def line(self):
+            if self.best is not None and self.best.bound < float("inf"):
+                shown.set()
+            return super().line()
+
+    monkeypatch.setattr(solving, "Progress", Held)
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0.01)
     monkeypatch.setattr(progress, "REFRESH_SECONDS", 0.01)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
@@ -135,7 +153,7 @@ def interrupt_at_first_bound(monkeypatch):
 def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_best_plan(options, capsys, monkeypatch):
     interrupt_at_first_bound(monkeypatch)
     with pytest.raises(KeyboardInterrupt) as caught:
-        dm.solve(hard_day(), "rt-compact", gap=0, time_limit=100, **options)
+        dm.solve(hard_day(), "rt-compact", gap=0, **options)
     best = caught.value.solution
     assert (best.status, best.objective) == ("interrupted", best.ledger.profit)
     assert 0 < best.objective < best.bound < float("inf")
@@ -147,7 +165,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_best_plan(options, capsy
 def test_the_command_saves_the_best_plan_after_ctrl_c(tmp_path, capsys, monkeypatch):
     hard_day().save(tmp_path / "day.nc")
     interrupt_at_first_bound(monkeypatch)
-    options = ["--formulation", "rt-compact", "--gap", "0", "--time-limit", "100", "--json"]
+    options = ["--formulation", "rt-compact", "--gap", "0", "--json"]
     assert (
         run(["solve", str(tmp_path / "day.nc"), *options, "--out", str(tmp_path / "p.nc")]) == 130
     )
@@ -157,6 +175,8 @@ def test_the_command_saves_the_best_plan_after_ctrl_c(tmp_path, capsys, monkeypa
 
 def test_a_pipe_stays_quiet_and_a_notebook_does_not(capsys, monkeypatch):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
-    dm.solve(hard_day(), "rt-compact", time_limit=0.2)
+    with progress.Progress("piped") as piped:
+        dm.solve(hard_day(), "rt-compact", method="quick")
+        assert not piped._ticker.is_alive()
     assert capsys.readouterr() == ("", "")
     assert progress.is_watched(type("OutStream", (), {"__module__": "ipykernel.iostream"})())

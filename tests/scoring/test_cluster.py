@@ -1,5 +1,6 @@
 import socket
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,10 +8,17 @@ import pytest
 import dermarket as dm
 from dermarket.scoring.runs import cluster
 from dermarket.simulation import DispatchOnly
+from tests.oracles.general.support import AMPLE_SECONDS
 from tests.scoring.markets import EndsItsWorkerOnce, Exact, Random
 from tests.scoring.test_isolation import DAYS, InGlobal, OnInstance
 
 distributed = pytest.importorskip("distributed")
+evaluate = partial(dm.evaluate, time_limit=AMPLE_SECONDS)
+
+
+@pytest.fixture(autouse=True)
+def patience(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", AMPLE_SECONDS)
 
 
 @pytest.fixture(scope="module")
@@ -30,23 +38,23 @@ def address():
 def test_a_local_cluster_loses_a_worker_and_gives_the_serial_numbers(tmp_path):
     policies = {"random": EndsItsWorkerOnce(tmp_path / "ended"), "newsvendor": "newsvendor"}
     options = {"days": 3, "seeds": 2, "cache": False}
-    serial = dm.evaluate(policies, **options)
+    serial = evaluate(policies, **options)
     assert not (tmp_path / "ended").exists()
-    parallel = dm.evaluate(policies, workers=2, **options)
+    parallel = evaluate(policies, workers=2, **options)
     assert (tmp_path / "ended").exists()
     assert parallel.dataset.identical(serial.dataset)
 
 
 def test_a_scheduler_gives_the_serial_numbers(steady, address):
     options = {"task": steady, "days": 3, "cache": False}
-    remote = dm.evaluate(Random, scheduler=address, **options)
-    assert remote.to_dict() == dm.evaluate(Random, **options).to_dict()
+    remote = evaluate(Random, scheduler=address, **options)
+    assert remote.to_dict() == evaluate(Random, **options).to_dict()
 
 
 def test_a_failure_on_a_worker_is_the_serial_one(steady, address):
     def outcome(**options):
         with pytest.raises(dm.PolicyError) as caught:
-            dm.evaluate(lambda observation: np.full(1, np.nan), task=steady, days=3, **options)
+            evaluate(lambda observation: np.full(1, np.nan), task=steady, days=3, **options)
         return str(caught.value), caught.value.scorecard.to_dict()
 
     assert outcome(scheduler=address) == outcome()
@@ -56,7 +64,7 @@ def test_a_policy_that_cannot_travel_is_named(steady, address):
     policy = Exact()
     policy.lock = threading.Lock()
     with pytest.raises(dm.InputError, match="'Exact' cannot be sent to workers"):
-        dm.evaluate(policy, task=steady, days=1, scheduler=address)
+        evaluate(policy, task=steady, days=1, scheduler=address)
 
 
 def test_a_worker_with_other_code_is_refused():
@@ -70,12 +78,12 @@ def test_an_address_with_no_scheduler_is_named(steady, monkeypatch):
         reserved.bind(("127.0.0.1", 0))
         silent = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         with pytest.raises(dm.InputError, match=f"scheduler: '{silent}' cannot be used"):
-            dm.evaluate(Exact, task=steady, days=1, scheduler=silent)
+            evaluate(Exact, task=steady, days=1, scheduler=silent)
 
 
 def test_a_worker_lets_no_play_see_another_of_the_same_day(address):
     policies = {"instance": OnInstance(), "global": InGlobal(), "again": InGlobal()}
-    rows = dm.evaluate(policies, seeds=2, scheduler=address, **DAYS).policies
+    rows = evaluate(policies, seeds=2, scheduler=address, **DAYS).policies
     profits = [profit for name in policies for profit in rows[name]["seed_profits"]]
     assert profits == pytest.approx([rows["forecast"]["profit"]] * 6)
 
@@ -86,5 +94,5 @@ def test_live_episodes_and_wrapped_agents_give_the_serial_numbers(steady, addres
         "members": dm.PerMember(lambda observation: observation[2:3]),
     }
     options = {"task": steady, "timing": "live", "episode_days": 2, "days": 3, "cache": False}
-    remote = dm.evaluate(policies, scheduler=address, **options)
-    assert remote.dataset.identical(dm.evaluate(policies, **options).dataset)
+    remote = evaluate(policies, scheduler=address, **options)
+    assert remote.dataset.identical(evaluate(policies, **options).dataset)

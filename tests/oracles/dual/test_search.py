@@ -10,6 +10,7 @@ from dermarket.oracles import routes
 from dermarket.oracles.catalogue import CATALOGUE
 from dermarket.oracles.dual import joint_members
 from dermarket.oracles.dual.same_choices import SameChoices
+from dermarket.oracles.general import highs
 from dermarket.oracles.general.solving import solve_general
 from dermarket.oracles.outcome import Goal
 from dermarket.oracles.request import Request
@@ -32,9 +33,13 @@ def test_random_requests_agree_with_the_general_model(seed):
     assert list(faults(random_request(seed))) == []
 
 
-def test_an_exact_solve_does_not_chase_the_solvers_own_rounding():
+def test_an_exact_solve_does_not_chase_the_solvers_own_rounding(monkeypatch):
     """Asked for a gap of 0 on these offers with price impact, HiGHS never leaves 1e-10."""
-    outcome = solve_general(random_request(4719), Goal.within(0, 120))
+    collect, ends = highs._Run._collect, []
+    monkeypatch.setattr(highs._Run, "_collect", lambda run: ends.append(collect(run)) or ends[-1])
+    monkeypatch.setitem(highs.OPTIONS, "mip_max_nodes", 2000)
+    outcome = solve_general(random_request(4719), Goal(0))
+    assert "kSolutionLimit" not in [end.name for end in ends]
     assert (outcome.objective, outcome.bound) == pytest.approx((3207.6381, 3207.6381), abs=1e-3)
 
 

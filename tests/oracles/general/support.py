@@ -7,6 +7,8 @@ from dermarket.market.risk import Risk
 from dermarket.oracles.request import Request
 from tests.support import random_terms_problem
 
+AMPLE_SECONDS = 1e6  # a time limit that no machine is slow enough to reach
+
 
 def random_request(seed, scenarios=2, steps=3, members=2, **fixed):
     """Any rule, with a random mix of market terms, risk, a schedule and a price on storage."""
