@@ -13,7 +13,7 @@ class InputError(ValueError):
 
 
 class SolverError(RuntimeError):
-    """A solve ended without a feasible plan."""
+    """A solve ended without a feasible plan, or whatever was to run it failed."""
 
 
 class PolicyError(InputError):

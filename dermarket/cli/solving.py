@@ -63,7 +63,8 @@ def solve_command(
         "solver_options": dict(map(_option, solver_option or [])),
     }
     try:
-        solution = solve(day, formulation, reading, method, gap, time_limit, **options)
+        with output_diverted():  # a solver's own log is no result
+            solution = solve(day, formulation, reading, method, gap, time_limit, **options)
     except KeyboardInterrupt as interrupt:
         if (best := getattr(interrupt, "solution", None)) is not None:
             _deliver(best, out, as_json)
@@ -98,6 +99,8 @@ def _extension(source: str) -> Callable[[Any], Any]:
         try:
             with output_diverted():
                 return action(*arguments)
+        except InputError:
+            raise
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
             raise InputError(f"--extend {source} raised {cause}. Mend that file.") from error

@@ -1,8 +1,9 @@
 """What every solver route returns, when it may stop, and how it shows its progress."""
 
 import math
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from dermarket.compiled import clock
@@ -60,14 +61,30 @@ class Goal:
     gap: float = 1e-3
     deadline: float = math.inf
     watcher: Callable[[Outcome], None] | None = None
+    # Is set once a time limit has cut any work short: this goal's, a step's or a solver's own.
+    timed_out: threading.Event = field(default_factory=threading.Event, compare=False)
 
     @classmethod
     def within(cls, gap: float, time_limit: float | None) -> "Goal":
         return cls(gap, math.inf if time_limit is None else clock() + time_limit)
 
+    def for_step(self, gap: float, seconds: float | None = None) -> "Goal":
+        """The goal for a step that nobody watches, by default with all the time that is left."""
+        deadline = self.deadline if seconds is None else clock() + seconds
+        return replace(self, gap=gap, deadline=deadline, watcher=None)
+
     @property
     def seconds_left(self) -> float:
-        return max(self.deadline - clock(), 0.0)
+        """Work asks this before it goes on, so an answer of 0 sets `timed_out`."""
+        if not (left := max(self.deadline - clock(), 0.0)):
+            self.timed_out.set()
+        return left
+
+    def status(self, objective: float, bound: float) -> str:
+        """How work that has ended on these figures is reported."""
+        if self.met(objective, bound):
+            return "optimal"
+        return "feasible" if self.seconds_left and not self.timed_out.is_set() else "time_limit"
 
     def met(self, objective: float, bound: float) -> bool:
         return relative_gap(objective, bound) <= self.gap + ROUNDING

@@ -58,6 +58,11 @@ class Request:
         }
         return self.problem.market_terms | {name for name, used in options.items() if used}
 
+    @property
+    def names_solver(self) -> bool:
+        """Whether the user chose the solver or its options."""
+        return bool(self.needs & {"solver", "solver_options"})
+
     def settle(self, plan: Plan) -> Ledger:
         """The plan made legal, with its money."""
         return settle(self.problem, self.rule, plan)

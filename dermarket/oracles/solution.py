@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+FAILED = "The solver failed, so this is the best plan before it did."
 _FACTS = ("formulation", "reading", "method", "objective", "bound", "status")
 # These are saved only if they differ from their defaults.
 _SETTINGS = ("risk_weight", "risk_level", "extended", "solver", "failure")
@@ -134,17 +135,16 @@ class Solution:
                 self.risk_weight
             ),
             "The bound is on plans that satisfy the rows that extend added.": self.extended,
-            f"The solver failed, so this is the best plan before it did. {self.failure}": (
-                self.failure
-            ),
+            f"{FAILED} {self.failure}": self.failure,
         }
         return [sentence for sentence, applies in said.items() if applies]
 
     def __repr__(self) -> str:
-        risk = f", risk_weight={self.risk_weight:g}" if self.risk_weight else ""
+        more = f", risk_weight={self.risk_weight:g}" if self.risk_weight else ""
+        more += f", failure={self.failure!r}" if self.failure else ""
         return (
             f"Solution({self.formulation!r}, status={self.status!r}, "
-            f"objective={self.objective:.2f}, bound={self.bound:.2f}, gap={self.gap:.1e}{risk})"
+            f"objective={self.objective:.2f}, bound={self.bound:.2f}, gap={self.gap:.1e}{more})"
         )
 
     def _repr_html_(self) -> str:

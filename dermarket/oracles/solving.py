@@ -3,6 +3,7 @@
 import math
 import numbers
 import threading
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -17,7 +18,7 @@ from dermarket.oracles.outcome import Goal, Outcome
 from dermarket.oracles.progress import Progress
 from dermarket.oracles.request import DEFAULT_SOLVER, Request
 from dermarket.oracles.routes import answer
-from dermarket.oracles.solution import Solution
+from dermarket.oracles.solution import FAILED, Solution
 
 if TYPE_CHECKING:
     import linopy
@@ -61,7 +62,8 @@ def solve(
 
     Raises
     ------
-    SolverError : if no plan was found, as when an extension is infeasible
+    SolverError : if no plan was found, as when an extension is infeasible, or if the solver named
+        could not run. If it fails at a later step, there is a warning and `Solution.failure`.
     KeyboardInterrupt : after Ctrl-C, with the best plan so far (or None) as its `solution`
     """
     if not isinstance(problem, Problem):
@@ -79,10 +81,12 @@ def solve(
     blank = Solution(problem, formulation, reading, method, -math.inf, math.inf, "", None)
     blank = replace(blank, risk_weight=float(risk_weight), risk_level=float(risk_level))
     blank = replace(blank, extended=extend is not None, solver=solver)
+    run = _on_notes_model if method == "big-m" or reading == "printed" else _on_routes
     with Progress(formulation) as progress:
-        if method == "big-m" or reading == "printed":
-            return _on_notes_model(request, goal, blank, progress)
-        return _on_routes(request, goal, blank, progress)
+        solution = run(request, goal, blank, progress)
+    if solution.failure:
+        warnings.warn(f"{FAILED} {solution.failure}", stacklevel=2)
+    return solution
 
 
 def _on_notes_model(request: Request, goal: Goal, blank: Solution, progress: Progress) -> Solution:
@@ -123,20 +127,11 @@ def _on_routes(request: Request, goal: Goal, blank: Solution, progress: Progress
     _check_bound(outcome)
     watch(outcome)
     failure = "" if goal.met(outcome.objective, outcome.bound) else seen[0].failure
-    status = "feasible" if failure else _status(outcome, first, exact, request)
+    status = "feasible" if failure else first.status(outcome.objective, outcome.bound)
     if ties:
         outcome = break_ties(outcome, request, goal, exact=exact)
+        failure = failure or outcome.failure
     return replace(solution(outcome, status), failure=failure)
-
-
-def _status(outcome: Outcome, goal: Goal, exact: bool, request: Request) -> str:
-    if goal.met(outcome.objective, outcome.bound):
-        return "optimal"
-    # A route that is short of time may end early, but a solver's own options may also stop it.
-    short = (
-        exact and math.isfinite(goal.deadline) and not request.needs & {"solver", "solver_options"}
-    )
-    return "time_limit" if short or not goal.seconds_left else "feasible"
 
 
 def _check_bound(outcome: Outcome) -> None:
@@ -158,7 +153,10 @@ def _check_options(request: Request, reading: str, method: str) -> None:
     named = isinstance(options, Mapping) and all(isinstance(name, str) for name in options)
     if options is not None and not named:
         raise InputError(f"solver_options is {options!r:.60}. Give a dict of options by name.")
-    if request.needs & {"solver", "solver_options"}:
+    for name, value in (options or {}).items():
+        if isinstance(value, numbers.Real | str) and str(value).lower() == "nan":  # most take it
+            raise InputError(f"solver_options: {name!r} is NaN. Give a number.")
+    if request.names_solver:
         from dermarket.oracles.general.solvers import solver_for
 
         solver_for(request)

@@ -4,6 +4,7 @@ import re
 import signal
 import sys
 import threading
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -103,7 +104,8 @@ def test_a_failing_solver_leaves_the_plan_in_hand(formulation, options, monkeypa
     problem = random_problem(21, 3, 4, 3, redispatch_cost=5)
     good = dm.solve(problem, formulation, gap=0.01, **options)
     fail_among_integers(monkeypatch)
-    solution = dm.solve(problem, formulation, gap=0, time_limit=AMPLE_SECONDS, **options)
+    with pytest.warns(UserWarning, match="SolveError"):
+        solution = dm.solve(problem, formulation, gap=0, time_limit=AMPLE_SECONDS, **options)
     assert 0.9 * good.objective < solution.objective <= good.bound + 1e-6
     assert good.objective - 1e-6 <= solution.bound < 1.1 * good.bound
     assert (solution.status, "SolveError" in solution.failure) == ("feasible", True)
@@ -119,7 +121,8 @@ def test_a_commitment_limit_that_is_too_large_for_highs(seed, always_costly):
     if not always_costly:  # on average it still is
         penalty[:, 0] = base.da_price[0] + np.array([-1, 500, 500])
     problem = base.replace(**tiny, penalty_price=penalty, max_commitment=1e9)
-    solution = dm.solve(problem, "rt-compact", gap=0, time_limit=AMPLE_SECONDS)
+    with nullcontext() if always_costly else pytest.warns(UserWarning, match="solver failed"):
+        solution = dm.solve(problem, "rt-compact", gap=0, time_limit=AMPLE_SECONDS)
     optimum = dm.solve(problem.replace(max_commitment=1e-4), "rt-compact", gap=0).objective
     assert 0.9 * optimum < solution.objective <= optimum + 2e-7 <= solution.bound + 4e-7
     assert solution.status == ("optimal" if always_costly else "feasible")

@@ -125,7 +125,7 @@ def redispatch(request: Request, ledger: Ledger, goal: Goal) -> Outcome:
         if not goal.seconds_left:
             break
         day = request.scenario(index)
-        share = Goal.within(goal.gap, 2 * goal.seconds_left / (len(flow) - index + 1))
+        share = goal.for_step(goal.gap, 2 * goal.seconds_left / (len(flow) - index + 1))
         known = Outcome(day.settle(Plan(bid, flow[[index]], None, spill[[index]])), np.inf, day)
         found = close_gap(known, share, own=(bid, bid), exact=not crowded)
         best, bounds[index], failure = found.ledger.plan, found.bound, failure or found.failure
@@ -209,7 +209,7 @@ def _polish(
     if not exact or not affordable or goal.settled(outcome):
         return outcome
     goal.report(outcome)
-    polished = redispatch(request, outcome.ledger, Goal(max(goal.gap / 4, 1e-4), goal.deadline))
+    polished = redispatch(request, outcome.ledger, goal.for_step(max(goal.gap / 4, 1e-4)))
     return with_same_choices(outcome.merged(replace(polished, bound=np.inf)))
 
 

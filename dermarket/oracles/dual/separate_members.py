@@ -88,7 +88,7 @@ class _Whole:
 
     def goal_for(self, index: int, gap: float, seconds: float) -> Goal:
         watcher = partial(self.note, index) if self.goal.watcher else None
-        return replace(Goal.within(gap, seconds), watcher=watcher)
+        return replace(self.goal.for_step(gap, seconds), watcher=watcher)
 
     def note(self, index: int, outcome: Outcome) -> None:
         if self.goal.watcher is None:

@@ -17,7 +17,11 @@ BUILD_SECONDS_PER_CELL = 2e-5
 
 def can_build(problem: Problem, goal: Goal) -> bool:
     """Whether a model of `problem` is small enough, and there is time to make it."""
-    return problem.generation.size <= min(MAX_CELLS, goal.seconds_left / BUILD_SECONDS_PER_CELL)
+    if (cells := problem.generation.size) > MAX_CELLS:
+        return False
+    if too_slow := cells * BUILD_SECONDS_PER_CELL > goal.seconds_left:
+        goal.timed_out.set()
+    return not too_slow
 
 
 def close_gap(

@@ -10,7 +10,7 @@ import numpy as np
 
 from dermarket.compiled import Floats, clock
 from dermarket.errors import InputError, SolverError, check_choice
-from dermarket.oracles.general.program import Found, Hints, InfeasibleError, Program
+from dermarket.oracles.general.program import SMALLEST_GAP, Found, Hints, InfeasibleError, Program
 from dermarket.oracles.outcome import Goal
 
 # HiGHS does not look at the clock in every phase, so it is left behind this long after a deadline.
@@ -25,7 +25,6 @@ OPTIONS = {
 }
 # With a plan in hand and few binaries, an exact solve is mostly proof, which these only delay.
 FEW_BINARIES = 1000
-SMALLEST_GAP = 1e-9  # HiGHS can branch for ever on a gap that is only its own rounding
 HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 
 _Status = highspy.HighsModelStatus
@@ -74,6 +73,8 @@ class HighsSolver:
         else:
             error = InfeasibleError if status in _INFEASIBLE else SolverError
             raise error(f"HiGHS found no plan: it ended with status {status.name[1:]}.")
+        if status == _Status.kTimeLimit:
+            goal.timed_out.set()
         if status == _Status.kOptimal and not mixed:
             self._last_lp = run.highs
         return run.found()
@@ -85,14 +86,13 @@ class HighsSolver:
 
 def _check_options(options: Mapping[str, Any]) -> None:
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
     for name, value in options.items():
+        highs.setOptionValue("output_flag", False)  # or it would print its complaints
         if highs.getOptionType(name)[0] != highspy.HighsStatus.kOk:
             known = [option for option in dir(highs.getOptions()) if not option.startswith("_")]
             check_choice("solver_options", name, known)
         try:
-            # Only the first of these would print a complaint.
-            taken = name == "output_flag" or highs.setOptionValue(name, value).name == "kOk"
+            taken = highs.setOptionValue(name, value).name == "kOk"
         except TypeError:
             taken = False
         if not taken:

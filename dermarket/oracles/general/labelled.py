@@ -1,5 +1,6 @@
 """A blueprint as a linopy model on the problem's own labels, and a user's changes to that model."""
 
+import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,9 +15,8 @@ from scipy import sparse
 from dermarket.compiled import Floats, Ints
 from dermarket.errors import InputError
 from dermarket.oracles.general.algebra import Blueprint, Rows, Variables, over
+from dermarket.oracles.general.guard import NO_VARIABLE, TERM, run_guarded
 
-TERM = "_term"
-NO_VARIABLE = -1
 # A user's row holds if it is broken by less than this share of the amounts in it.
 TOLERANCE = 1e-6
 
@@ -118,7 +118,8 @@ def extend(blueprint: Blueprint, hook: Callable[[linopy.Model], Any]) -> Extensi
     export = _Export(blueprint)
     model, ours = export.model, len(export.labels)
     names = set(model.constraints)
-    _check_returned(hook(model), model)
+    with _building:
+        _check_returned(run_guarded(hook, model), model)
     matrices = _checked_matrices(model, export.labels, blueprint.cost())
     scaling = getattr(matrices, "var_scaling", np.ones(len(matrices.lb)))
     lower, upper = matrices.lb / scaling, matrices.ub / scaling
@@ -141,7 +142,10 @@ def extend(blueprint: Blueprint, hook: Callable[[linopy.Model], Any]) -> Extensi
 def _check_returned(returned: Any, model: linopy.Model) -> None:
     if isinstance(returned, linopy.Model) and returned is not model:
         raise InputError("extend returned another model. Change the model that it is given.")
-    if getattr(returned, "is_assigned", True) is False:
+    if inspect.isgenerator(returned):
+        raise InputError("extend is a generator, so it added nothing. Take out its yield.")
+    parts = list(returned) if isinstance(returned, list | tuple) else [returned]
+    if any(getattr(part, "is_assigned", True) is False for part in parts):
         raise InputError(
             "extend returned a constraint without adding it. Call model.add_constraints(...) on it."
         )
@@ -170,8 +174,6 @@ def _checked_matrices(model: linopy.Model, labels: Ints, cost: Floats) -> Any:
             "extend changed the objective, but a solution's objective and bound are the market's "
             "profit. State the wish as a constraint, or as a cost in the Problem."
         )
-    if any(
-        np.isnan(part).any() for part in (matrices.lb, matrices.ub, matrices.b, matrices.A.data)
-    ):
+    if np.isnan(matrices.b).any() or np.isnan(matrices.A.data).any():  # in the market's own rows
         raise InputError("extend added NaN. Give every coefficient and limit as a number.")
     return matrices

@@ -1,13 +1,20 @@
 """Hand programs to any other solver that linopy knows."""
 
+import inspect
+import io
 import logging
 import math
 import os
+import re
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
-from typing import Any, NamedTuple
+import traceback
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr, redirect_stdout
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import linopy
 import numpy as np
@@ -16,32 +23,32 @@ import xarray as xr
 
 from dermarket.compiled import Ints
 from dermarket.errors import InputError, SolverError, check_choice
-from dermarket.oracles.general.labelled import NO_VARIABLE, TERM, linopy_rules
-from dermarket.oracles.general.program import Found, Hints, InfeasibleError, Program
+from dermarket.oracles.general.dialects import DIALECTS, STDERR, STDOUT, Dialect
+from dermarket.oracles.general.guard import NO_VARIABLE, TERM
+from dermarket.oracles.general.labelled import linopy_rules
+from dermarket.oracles.general.program import (
+    SMALLEST_GAP,
+    Ending,
+    Found,
+    Hints,
+    InfeasibleError,
+    Program,
+)
 from dermarket.oracles.outcome import Goal
 
-
-class Dialect(NamedTuple):
-    """A solver's Python package, and its names for the options that `solve` sets."""
-
-    package: str
-    gap: str
-    seconds: str
-    quiet: Mapping[str, Any]
-
-
-DIALECTS = {
-    "scip": Dialect("pyscipopt", "limits/gap", "limits/time", {"display/verblevel": 0}),
-    "gurobi": Dialect("gurobipy", "MIPGap", "TimeLimit", {"OutputFlag": 0}),
-    "cplex": Dialect("cplex", "mip.tolerances.mipgap", "timelimit", {}),
-    "copt": Dialect("coptpy", "RelGap", "TimeLimit", {"Logging": 0}),
-    "xpress": Dialect("xpress", "miprelstop", "timelimit", {"outputlog": 0}),
-    "mosek": Dialect("mosek", "MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_OPTIMIZER_MAX_TIME", {}),
+LONGEST_SECONDS = 2e6  # GLPK counts milliseconds in 32 bits
+# What a solver's words for its end mean. The first match counts: linopy calls some limits
+# "infeasible". No match is a failure.
+_MEANINGS = {
+    "time": r"time[ _]?limit",
+    "interrupt": r"user_interrupt|ctrlc",
+    "failure": r"memory|error",
+    "limit": r"limit|stopped on|suboptimal|gap tolerance",
+    "infeasible": r"infeasible|no (\w+ )?feasible",
+    "optimal": r"(?<!non-)optimal",
 }
-# How to ask a solver for its bound where linopy does not report it.
-OWN_BOUND: dict[str, Callable[[Any], float]] = {"scip": lambda scip: scip.getDualbound()}
-STDOUT = 1
-_STOPPED = ("time_limit", "iteration_limit", "terminated_by_limit", "suboptimal", "user_interrupt")
+# These reach linopy itself, as `env` and `log_fn` do.
+_LINOPY_OPTIONS = frozenset(inspect.signature(linopy.Model.solve).parameters)
 
 
 class LinopySolver:
@@ -50,18 +57,15 @@ class LinopySolver:
     def __init__(self, name: str, options: Mapping[str, Any] | None = None) -> None:
         known = [solver.value for solver in linopy.solvers.SolverName]
         self.name, self.options = check_choice("solver", name, known), dict(options or {})
-        self._dialect = DIALECTS.get(name)
+        self._dialect = dialect = DIALECTS.get(name, Dialect())
         # A user who sets the solver's own option for output wants to see that output.
-        quiet = self._dialect.quiet if self._dialect else {}
-        self._silent = not any(option in self.options for option in quiet)
+        self._silent = not {*map(str.casefold, dialect.quiet)} & {*map(str.casefold, self.options)}
         if name not in linopy.available_solvers:
-            how = f"run: pip install {self._dialect.package}" if self._dialect else "install it"
             raise InputError(
-                f"solver: {name!r} is not installed. To use it, {how}. "
+                f"solver: {name!r} is not installed. To use it, {dialect.install}. "
                 f"These are installed: {', '.join(linopy.available_solvers)}."
             )
-        if name == "scip":
-            _check_scip_options(self.options)
+        self._check_options()
 
     def solve(
         self, program: Program, goal: Goal, *, relaxed: bool = False, hints: Hints | None = None
@@ -71,89 +75,136 @@ class LinopySolver:
             return None
         integers = program.integers[:0] if relaxed else program.integers
         model, labels = _flat_model(program, integers)
-        condition = self._run(model, self._options(goal))
-        found = None
-        if condition == "optimal" or (condition in _STOPPED and len(integers)):
-            found = self._found(model, program, labels, exact=not len(integers))
-        if condition == "user_interrupt":  # the solver has taken Ctrl-C for itself
+        options, mixed = self._options(goal), len(integers) > 0
+        run = self._run_command if self._dialect.command else self._run_in_linopy
+        silence = _silenced(*self._dialect.prints_to) if self._silent else nullcontext()
+        with self._failure_explained(), _quiet_linopy(), silence:
+            ending = run(model, options)
+        matches = (key for key, words in _MEANINGS.items() if re.search(words, ending.words, re.I))
+        meaning = next(matches, "failure")
+        stopped = meaning in ("time", "limit", "interrupt")
+        found = (
+            _found(ending, program, labels) if meaning == "optimal" or (stopped and mixed) else None
+        )
+        if meaning == "time":
+            goal.timed_out.set()
+        if meaning == "interrupt":  # the solver has taken Ctrl-C for itself
             if found and hints and hints.progress:
                 hints.progress(found)
             raise KeyboardInterrupt
-        if found is None and condition not in _STOPPED:
-            error = InfeasibleError if condition.startswith("infeasible") else SolverError
-            raise error(f"{self.name} found no plan: it ended with status {condition}.")
+        if found is None and not stopped:
+            error = InfeasibleError if meaning == "infeasible" else SolverError
+            raise error(f"{self.name} found no plan: it ended with status {ending.words!r}.")
         return found
 
     def forget(self) -> None:
         """Nothing is kept between programs."""
 
+    def _check_options(self) -> None:
+        dialect = self._dialect
+        own = self.options.keys() - (() if dialect.command else _LINOPY_OPTIONS)
+        if dialect.try_option is None or not own:
+            return
+        with _silenced(STDOUT, STDERR):
+            with self._failure_explained():  # a solver that cannot start is no option's fault
+                dialect.try_option(dialect.gap, SMALLEST_GAP)
+            for name in sorted(own):
+                try:
+                    dialect.try_option(name, self.options[name])
+                except InputError:
+                    raise
+                except Exception as error:  # each solver has its own kinds
+                    raise self._refusal(name, error) from error
+
+    def _refusal(self, option: str, error: Exception) -> InputError:
+        return InputError(
+            f"solver_options: {self.name} does not take {self.options[option]!r} for {option!r} "
+            f"({_one_line(error)}). Check its name and value in that solver's manual."
+        )
+
+    @contextmanager
+    def _failure_explained(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            unchecked = () if self._dialect.try_option else self.options
+            if named := [name for name in unchecked if name.casefold() in str(error).casefold()]:
+                raise self._refusal(named[0], error) from error
+            raise SolverError(
+                f"{self.name} failed: {_one_line(error)}. Mend that, or use another solver."
+            ) from error
+
     def _options(self, goal: Goal) -> dict[str, Any]:
-        timed = math.isfinite(goal.deadline)
-        if self._dialect is None:
-            if timed:
+        dialect = self._dialect
+        ours = {**dialect.quiet, **dialect.settings}
+        if dialect.gap:
+            ours[dialect.gap] = max(goal.gap, SMALLEST_GAP)
+        if math.isfinite(goal.deadline):
+            if not dialect.seconds:
                 raise InputError(
                     f"time_limit cannot be passed on to {self.name}. "
                     "Give that solver's own option for it in solver_options."
                 )
-            return self.options
-        ours = {**self._dialect.quiet, self._dialect.gap: goal.gap}
-        return ours | ({self._dialect.seconds: goal.seconds_left} if timed else {}) | self.options
+            ours[dialect.seconds] = dialect.duration(min(goal.seconds_left, LONGEST_SECONDS))
+        return ours | self.options
 
-    def _run(self, model: linopy.Model, options: dict[str, Any]) -> str:
+    def _run_command(self, model: linopy.Model, options: dict[str, Any]) -> Ending:
+        assert self._dialect.command is not None
+        with TemporaryDirectory() as folder:
+            file = model.to_file(Path(folder, "model.lp"), progress=False)
+            ending = self._dialect.command(file, options)
+            order = pd.unique(np.array(re.findall(r"\bx(\d+)", file.read_text()), int))
+        if ending.values is None:
+            return ending
+        values = np.full(model.nvars, np.nan)
+        values[order] = ending.values
+        return ending._replace(values=values)
+
+    def _run_in_linopy(self, model: linopy.Model, options: dict[str, Any]) -> Ending:
+        dialect = self._dialect
         try:
-            with _quiet_linopy(), _no_banner() if self._silent else nullcontext():
-                return str(
-                    model.solve(self.name, progress=False, sanitize_zeros=False, **options)[1]
-                )
-        except Exception as error:  # each solver has its own kinds
-            named = [name for name in self.options if name.casefold() in str(error).casefold()]
-            if named:
-                raise InputError(
-                    f"solver_options: {self.name} does not take {named[0]!r} ({error}). "
-                    "Check its name and value in that solver's manual."
-                ) from error
-            raise SolverError(f"{self.name} failed: {error}") from error
-
-    def _found(self, model: Any, program: Program, labels: Ints, exact: bool) -> Found | None:
-        if model.status != "ok" or not math.isfinite(model.objective.value or 0.0):
-            return None
-        values = np.concatenate([model.variables[name].solution.values for name in model.variables])
-        point = np.where(
-            np.isnan(values[labels]), np.clip(0, program.lower, program.upper), values[labels]
+            model.solve(self.name, progress=False, sanitize_zeros=False, **options)
+        except Exception as error:
+            # linopy reads a solution even if a limit left none, and the status stays in its frame.
+            for frame, _ in traceback.walk_tb(error.__traceback__):
+                if frame.f_code.co_name == "safe_get_solution":
+                    return Ending(_words(frame.f_locals["status"]))
+            raise
+        own = model.solver.solver_model
+        words = f"{_words(model.solver.status)} {dialect.detail(own) if dialect.detail else ''}"
+        if model.status != "ok" or not math.isfinite(model.objective.value):
+            return Ending(words.strip())
+        values = np.concatenate(
+            [part.solution.values.ravel() for _, part in model.variables.items()]
         )
-        objective = float(program.cost @ point)
-        bound: Any
-        if self.name in OWN_BOUND:
-            bound = OWN_BOUND[self.name](model.solver_model)
-        elif exact:
-            bound = objective
+        if not len(model.integers) and not dialect.searches_always:
+            bound = model.objective.value
+        elif dialect.bound:
+            bound = dialect.bound(own)
         else:
-            bound = getattr(getattr(model.solver, "report", None), "dual_bound", None)
-        bound = math.inf if bound is None or not abs(bound) < 1e20 else max(bound, objective)
-        objective, bound = (
-            (value + program.offset) / program.scale for value in (objective, bound)
-        )
-        return Found(objective, bound, point / program.column_scales)
+            bound = getattr(model.solver.report, "dual_bound", None)
+        return Ending(words.strip(), values, math.inf if bound is None else bound)
 
 
-def _check_scip_options(options: Mapping[str, Any]) -> None:
-    import pyscipopt
+def _words(status: Any) -> str:
+    """linopy's name for a status, and the solver's own."""
+    own = getattr(status.legacy_status, "name", status.legacy_status)
+    return ", ".join(dict.fromkeys([status.termination_condition.value, str(own)]))
 
-    scip = pyscipopt.Model()
-    scip.hideOutput()
-    known = scip.getParams()
-    for name, value in options.items():
-        check_choice(
-            "solver_options", name, [*known, "setEmphasis", "setHeuristics", "setPresolve"]
-        )
-        try:
-            if name in known:
-                scip.setParam(name, value)
-        except (ValueError, TypeError, OverflowError) as error:
-            raise InputError(
-                f"solver_options: SCIP does not take {value!r} for {name!r}. Give a value of the "
-                f"kind of its default, {known[name]!r}."
-            ) from error
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split()).rstrip(".")
+
+
+def _found(ending: Ending, program: Program, labels: Ints) -> Found | None:
+    if ending.values is None:
+        return None
+    values = ending.values[labels]
+    point = np.where(np.isnan(values), np.clip(0, program.lower, program.upper), values)
+    objective = float(program.cost @ point)
+    bound = max(float(ending.bound), objective) if abs(ending.bound) < 1e20 else math.inf
+    objective, bound = ((value + program.offset) / program.scale for value in (objective, bound))
+    return Found(objective, bound, point / program.column_scales)
 
 
 @contextmanager
@@ -169,21 +220,22 @@ def _quiet_linopy() -> Iterator[None]:
 
 
 @contextmanager
-def _no_banner() -> Iterator[None]:
-    """Discard standard output, to which solvers write before linopy gives them their options."""
+def _silenced(*descriptors: int) -> Iterator[None]:
+    """Discard what solvers print: banners before they have their options, and what they raise."""
     if threading.current_thread() is not threading.main_thread() or sys.stdout is None:
-        yield  # the descriptor belongs to the whole process
+        yield  # the streams belong to the whole process
         return
     sys.stdout.flush()
-    original = os.dup(STDOUT)
-    try:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), STDOUT)
+    with ExitStack() as stack, open(os.devnull, "wb") as nowhere:
+        for descriptor in descriptors:
+            original = os.dup(descriptor)
+            stack.callback(os.close, original)
+            stack.callback(os.dup2, original, descriptor)
+            os.dup2(nowhere.fileno(), descriptor)
+        stack.enter_context(redirect_stdout(io.StringIO()))
+        stack.enter_context(redirect_stderr(io.StringIO()))
+        stack.enter_context(warnings.catch_warnings(action="ignore"))
         yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(original, STDOUT)
-        os.close(original)
 
 
 def _flat_model(program: Program, integers: Ints) -> tuple[linopy.Model, Ints]:
@@ -199,7 +251,10 @@ def _flat_model(program: Program, integers: Ints) -> tuple[linopy.Model, Ints]:
                 labels[chosen] = added.labels.values
         _add_rows(model, program, labels)
         data = xr.Dataset({"coeffs": (TERM, program.cost), "vars": (TERM, labels)})
-        model.add_objective(linopy.LinearExpression(data, model), sense="max")
+        objective = linopy.LinearExpression(data, model)
+        if not program.cost.any():  # GLPK cannot read an objective without terms
+            objective = 1 * model.add_variables(0, 0, name="nothing")
+        model.add_objective(objective, sense="max")
     return model, labels
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,8 @@ from dermarket.compiled import Floats, Ints
 from dermarket.errors import SolverError
 from dermarket.market.problem import Problem
 from dermarket.oracles.outcome import Goal
+
+SMALLEST_GAP = 1e-9  # a solver can branch for ever on a gap that is only its own rounding
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,14 @@ class Found:
     point: Floats
 
 
+class Ending(NamedTuple):
+    """A solver's own words for how it ended, and any point and bound, as it gave them."""
+
+    words: str
+    values: Floats | None = None
+    bound: float = math.inf
+
+
 @dataclass(frozen=True)
 class Hints:
     """What a solver may use while it searches among integers."""
@@ -87,7 +97,7 @@ class InfeasibleError(SolverError):
 
 
 class Solver(Protocol):
-    """Solves programs. It raises `SolverError` if it fails."""
+    """Solves programs. It raises `SolverError` if it fails, and tells the goal if time ran out."""
 
     def solve(
         self, program: Program, goal: Goal, *, relaxed: bool = False, hints: Hints | None = None

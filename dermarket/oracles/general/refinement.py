@@ -115,7 +115,7 @@ class Refinement:
 
         start = None if self.best is None else self.model.binaries(self.best.ledger)
         hints = Hints(start, enough, progress if goal.watcher else None)
-        return self.solver.solve(self.model.program(), Goal(gap, goal.deadline), hints=hints)
+        return self.solver.solve(self.model.program(), goal.for_step(gap), hints=hints)
 
     def _polish(self, integers: Floats, goal: Goal) -> None:
         """Fix the integers, and solve the LP that is left until its plan is legal and priced right.
@@ -190,11 +190,13 @@ class Refinement:
 
     @contextmanager
     def _surviving_failure(self, goal: Goal) -> Iterator[None]:
-        """If the solver fails, keep the plan and the bound in hand."""
+        """If the solver fails, keep the plan and the bound in hand, unless it has done nothing."""
         try:
             yield
         except SolverError as error:
-            if self.best is not None:
+            # A solver that was asked for by name starts from an idle plan, which is no answer.
+            never_ran = self.request.names_solver and math.isinf(self._bound) and not self._partial
+            if self.best is not None and not never_ran:
                 self.best = replace(self.best, failure=str(error))
                 goal.report(self.best)
             elif isinstance(error, InfeasibleError) and self._extension is not None:

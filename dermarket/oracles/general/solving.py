@@ -50,19 +50,22 @@ def solve_general(
         return work.best
     if request.extend is None:
         return whole.idle()
-    cause = "" if goal.seconds_left else " within the time limit. Allow more time"
+    cause = " within the time limit. Allow more time" if goal.timed_out.is_set() else ""
     raise SolverError(f"No plan was found that satisfies the rows that extend added{cause}.")
 
 
 def break_ties(known: Outcome, request: Request, goal: Goal, *, exact: bool = True) -> Outcome:
-    """Among plans whose CVaR is that of `known`, seek the one with the highest expected profit."""
+    """Among plans whose CVaR is that of `known`, seek the one with the highest expected profit.
+
+    The result's `failure` is this step's own.
+    """
     if not can_build(request.acting, goal):
-        return known
+        return replace(known, failure="")
     from dermarket.oracles.general.model import Floor, GeneralModel
     from dermarket.oracles.general.refinement import Refinement
 
     def whole(tied: Outcome) -> Outcome:
-        return replace(known, ledger=tied.ledger, request=request)
+        return replace(known, ledger=tied.ledger, request=request, failure=tied.failure)
 
     mean = replace(request, risk=Risk())
     best, worth = Outcome(known.ledger, math.inf, mean), request.value(known.ledger)
@@ -168,7 +171,7 @@ class _Parts:
                 # Values of opposite sign cancel, so the parts' gaps must be that much smaller.
                 share = max(abs(worth.sum()), 1.0) / np.maximum(abs(worth), self.weights).sum()
                 seconds = goal.seconds_left / min(len(works) - done, patience)
-                own = Goal.within(goal.gap * share, seconds)
+                own = goal.for_step(goal.gap * share, seconds)
                 works[index].close(replace(own, watcher=partial(self._update, goal, index)))
                 works[index].solver.forget()
         return self._whole()

@@ -1,7 +1,7 @@
 """Solve the notes' big-M model, and read the plan out of its variables."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from dermarket.market.plan import Plan
 from dermarket.market.problem import Problem
 from dermarket.oracles.general.algebra import over
 from dermarket.oracles.general.highs import HighsSolver
-from dermarket.oracles.general.program import Found, Hints, Solver, energy_scale
+from dermarket.oracles.general.program import Found, Hints, InfeasibleError, Solver, energy_scale
 from dermarket.oracles.notes.assembly import assemble
 from dermarket.oracles.notes.builder import Builder
 from dermarket.oracles.notes.variables import NET, TRADES
@@ -42,32 +42,30 @@ def solve_big_m(
             ledger = settle(built.problem, built.recipe.rule, plan_from(built, values))
             objective = ledger.profit
         bound = max(found.bound, objective)
-        unmet = "feasible" if goal.seconds_left else "time_limit"
-        status = "optimal" if goal.met(objective, bound) else unmet
+        status = goal.status(objective, bound)
         return Solution(
             problem, formulation, reading, "big-m", objective, bound, status, ledger, printed
         )
 
     hints = Hints(progress=(lambda found: progress(solution(found))) if progress else None)
-    if (best := best_point(built, solver or HighsSolver(), goal, hints)) is None:
-        raise SolverError(
-            f"The big-M form of {formulation} found no plan within the time limit. "
-            'Allow more time, or use reading="repaired" with method="auto".'
-        )
-    return solution(best)
-
-
-def best_point(built: Builder, solver: Solver, goal: Goal, hints: Hints) -> Found | None:
-    """Solve, then solve again with the binaries rounded: a nearly-zero binary times M is not 0."""
-    program = built.program(energy_scale(built.problem))
+    solver, program = solver or HighsSolver(), built.program(energy_scale(built.problem))
     if (found := solver.solve(program, goal, hints=hints)) is None:
-        return None
+        timed = not goal.seconds_left or goal.timed_out.is_set()
+        limit = "the time limit" if timed else "the limits in solver_options"
+        raise SolverError(
+            f"The big-M form of {formulation} found no plan within {limit}. "
+            'Allow more, or use reading="repaired" with method="auto".'
+        )
+    # Solve again with the binaries rounded: a nearly-zero binary times M is not 0.
     rounded = found.point.round()
     fixed = program.within(*(np.where(built.integer, rounded, x) for x in (-np.inf, np.inf)))
-    with suppress(SolverError):
-        if mended := solver.solve(fixed, goal, relaxed=True):
-            return Found(mended.objective, found.bound, mended.point)
-    return found
+    try:
+        mended = solver.solve(fixed, goal, relaxed=True) or found
+    except InfeasibleError:
+        mended = found
+    except SolverError as error:
+        return replace(solution(found), failure=str(error))
+    return solution(replace(mended, bound=found.bound))
 
 
 def values_at(built: Builder, found: Found) -> dict[str, Floats]:

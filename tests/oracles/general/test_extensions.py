@@ -10,7 +10,7 @@ import pytest
 
 import dermarket as dm
 from dermarket.cli import run
-from dermarket.oracles.general import other_solvers
+from dermarket.oracles.general.dialects import DIALECTS
 from dermarket.oracles.general.solving import solve_general
 from dermarket.oracles.outcome import Goal
 from tests.oracles.general.reference import Reference
@@ -166,7 +166,7 @@ def test_scip_takes_extensions_and_the_notes_models():
 
 def test_a_solver_that_gives_no_bound_leaves_it_infinite(monkeypatch):
     pytest.importorskip("pyscipopt")
-    monkeypatch.setattr(other_solvers, "OWN_BOUND", {})
+    monkeypatch.setitem(DIALECTS, "scip", DIALECTS["scip"]._replace(bound=None))
     solution = solved(None, method="big-m", solver="scip")
     assert (solution.objective, solution.bound) == (pytest.approx(200), np.inf)
     assert solution.status == "feasible"

@@ -1,0 +1,237 @@
+"""Run a user's extension, refusing whatever linopy would drop or realign without an error.
+
+linopy's strict convention would delete every row that has an absent term, and refuse sound sums of
+selections. So the user's own convention stands, and its warnings become errors.
+"""
+
+import difflib
+import inspect
+import re
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+from linopy.alignment import broadcast_to_coords
+from linopy.config import LinopySemanticsWarning
+
+from dermarket.errors import InputError, SolverError
+
+TERM = "_term"
+NO_VARIABLE = -1
+
+_SAME_LABELS = (
+    "Give both the same labels in the same order: mend a misspelt one, choose or sort with .sel, "
+    "or pair by position with .assign_coords."
+)
+_NO_NAN = "Give a number, with .fillna if need be, or leave rows out with mask= in add_constraints."
+# The cause and the fix for each of linopy's warnings, by the first pattern that it matches. None
+# lets the operation stand. A NaN limit is judged with its row's mask.
+_WARNINGS: dict[str, str | None] = {
+    r"absent slots|^Auxiliary coordinate|^NaN in the constraint RHS|MultiIndex": None,
+    r"(?s)Dim: +(\S+): left=([^\n]*), right=([^\n]*)": (
+        rf"the labels of \1 are \2 on one side and \3 on the other. {_SAME_LABELS}"
+    ),
+    r"^NaN in the": "a coefficient or a constant is NaN. Give a number, with .fillna if need be.",
+    r"^An unlabeled array of shape (\(.*?\))": (
+        r"an array of shape \1 does not say which dimensions it lies over. "
+        "Give an xarray.DataArray with dims."
+    ),
+    r"^.*?\.(?= |$)": r"\g<0> State what is meant in full.",
+}
+_LIBRARIES = ("linopy", "xarray", "warnings", "_py_warnings", "contextlib", __name__)
+
+
+class ImpossibleRowError(InputError, SolverError):
+    """A row with no variable cannot hold: a mistake, and also an infeasible model."""
+
+
+def run_guarded(hook: Callable[[linopy.Model], Any], model: linopy.Model) -> Any:
+    """Return `hook(model)`. It changes linopy's classes meanwhile, so run one at a time."""
+    names = set(model.constraints)
+    try:
+        with (
+            _warnings_refused(),
+            _wrapped(linopy.Model, "add_constraints", _add_constraints),
+            _wrapped(linopy.Variable, "update", _update),
+            _wrapped(linopy.Constraint, "__bool__", _truth),
+        ):
+            returned = hook(model)
+    except ValueError as error:
+        frames = list(traceback.walk_tb(error.__traceback__))[::-1]
+        if isinstance(error, InputError) or not _in_library(frames[0][0]):
+            raise
+        raise InputError(f"{_place(frames)}: {' '.join(str(error).split())}") from error
+    # Rows can be changed after they are added.
+    for name in sorted(set(model.constraints) - names):
+        _check_numbers(model.constraints[name], "extend")
+    for name, variable in model.variables.items():
+        unknown = (variable.lower.isnull() | variable.upper.isnull()) & variable.mask
+        if unknown.any():
+            raise InputError(
+                f"extend: a limit of the variable {name!r} is NaN{_first(unknown)}. "
+                "Give a number, or infinity for no limit."
+            )
+    return returned
+
+
+@contextmanager
+def _wrapped(kind: type, name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
+    """Send this thread's calls of a method to `wrapper`, which is given the method first."""
+    original, thread = vars(kind).get(name), threading.current_thread()
+    plain = getattr(kind, name, lambda _: True)
+
+    def method(*arguments: Any, **options: Any) -> Any:
+        ours = threading.current_thread() is thread
+        return (partial(wrapper, plain) if ours else plain)(*arguments, **options)
+
+    setattr(kind, name, method)
+    try:
+        yield
+    finally:
+        if original is None:
+            delattr(kind, name)
+        else:
+            setattr(kind, name, original)
+
+
+@contextmanager
+def _warnings_refused() -> Iterator[None]:
+    thread, show = threading.current_thread(), warnings.showwarning
+
+    def judge(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if category is not LinopySemanticsWarning or threading.current_thread() is not thread:
+            return show(message, category, *where, **more)
+        if fault := _fault(str(message)):
+            raise InputError(f"{_place()}: {fault}")
+
+    with warnings.catch_warnings(action="always", category=LinopySemanticsWarning):
+        warnings.showwarning = judge  # type: ignore[assignment]
+        yield
+
+
+def _fault(warning: str) -> str | None:
+    # An array that has an axis for each dimension of that length can only mean their own order.
+    pairing = re.search(r"dimension\(s\) \[(.*?)\] by position.*any of \[(.*?)\]", warning)
+    if pairing and set(pairing[2].split(", ")) <= set(pairing[1].split(", ")):
+        return None
+    for pattern, fault in _WARNINGS.items():
+        if match := re.search(pattern, warning):
+            return fault and match.expand(fault)
+    return " ".join(warning.split())
+
+
+def _truth(_: Any, constraint: Any) -> bool:
+    if not constraint.is_assigned:
+        raise InputError(
+            f"{_place()}: a constraint is used as true or false, as in 1 <= x <= 2, of which "
+            "Python keeps one side. Add each side as a constraint of its own."
+        )
+    return True
+
+
+def _update(update: Callable[..., Any], variable: Any, **limits: Any) -> Any:
+    where = f"{_place()}: a limit of the variable {variable.name!r}"
+    if variable is not variable.model.variables[variable.name]:
+        raise InputError(
+            f"{where} is set on a selection, which is a copy. Add it as a constraint instead."
+        )
+    for limit in limits.values():
+        for dim, given in xr.DataArray(limit).indexes.items():
+            if dim in variable.indexes and not given.equals(own := variable.indexes[dim]):
+                raise InputError(
+                    f"{where} has the labels {list(given)!s:.80} for {dim!r}, where the variable "
+                    f"has {list(own)!s:.80}. {_SAME_LABELS}"
+                )
+    return update(variable, **limits)
+
+
+def _add_constraints(add: Callable[..., Any], model: Any, *arguments: Any, **options: Any) -> Any:
+    given = dict(zip(("lhs", "sign", "rhs", "name", "coords", "mask"), arguments, strict=False))
+    given |= options | {"freeze": False}  # a frozen family forgets the rows that it has lost
+    rows, place = add(model, **given), _place()
+    if rows.name in model.constraints and not model.auto_mask:
+        _check_dimensions(rows, place)
+        _check_numbers(rows, place)
+        _check_kept(rows, given.get("mask"), place)
+    return rows
+
+
+def _check_dimensions(rows: Any, place: str) -> None:
+    """A misspelt dimension makes every limit hold for every label."""
+    ours = {dim for _, variable in rows.model.variables.items() for dim in variable.dims}
+    indexes = {dim: rows.labels.get_index(dim) for dim in rows.labels.dims}
+    for dim in sorted(indexes.keys() - ours):
+        if not rows.labels.size or (rows.vars != rows.vars.isel({dim: 0}, drop=True)).any():
+            continue
+        for meant in sorted(indexes.keys() & ours):
+            alike = dim.startswith("dim_") or difflib.get_close_matches(dim.lower(), [meant])
+            shared = any(isinstance(x, str) for x in set(indexes[dim]) & set(indexes[meant]))
+            if shared or (alike and len(indexes[dim]) == len(indexes[meant])):
+                raise InputError(
+                    f"{place}: the rows {rows.name!r} lie over both {dim!r} and {meant!r}, so each "
+                    f"value would hold for every {meant}. Name that dimension {meant!r}."
+                )
+
+
+def _check_numbers(rows: Any, place: str) -> None:
+    wrong = (~np.isfinite(rows.coeffs) & (rows.vars != NO_VARIABLE)).any(TERM) | rows.rhs.isnull()
+    wrong |= np.isinf(rows.rhs) & (rows.sign == "=")
+    if (wrong := wrong & (rows.labels >= 0)).any():
+        raise InputError(f"{_row(place, rows, wrong)} has a NaN or an infinity. {_NO_NAN}")
+
+
+def _check_kept(rows: Any, mask: Any, place: str) -> None:
+    """Refuse rows that linopy leaves out although no mask says so."""
+    present = rows.vars != NO_VARIABLE
+    empty, lost = ~present.any(TERM), rows.labels < 0
+    if mask is not None:
+        lost = lost & broadcast_to_coords(mask, rows.labels.coords, label="mask").astype(bool)
+    if (unknown := lost & ~empty).any():
+        raise InputError(f"{_row(place, rows, unknown)} has a limit of NaN. {_NO_NAN}")
+    if linopy.options["semantics"] == "v1" and rows.nterm > 1 and lost.any():
+        raise InputError(
+            f"{_row(place, rows, lost)} has an absent term, for which linopy's "
+            "v1 convention drops it. Give the term .fillna(0), or leave the row out with mask=."
+        )
+    # An empty row was masked with .where, unless it has more terms than variables: that is a sum.
+    starts = sorted(variable.range[0] for _, variable in rows.model.variables.items())
+    named = np.unique(np.searchsorted(starts, rows.vars.values[present.values], side="right"))
+    masked = empty & (0 < rows.nterm <= max(len(named), 1))
+    zero = ~(present & (rows.coeffs != 0)).any(TERM) & (rows.labels >= 0) & ~masked
+    broken = ((rows.sign != "<=") & (rows.rhs > 0)) | ((rows.sign != ">=") & (rows.rhs < 0))
+    if (impossible := zero & broken).any():
+        raise ImpossibleRowError(
+            f"{_row(place, rows, impossible)} is infeasible, since its terms are "
+            "all 0 or absent. Mend its terms or its limit, or leave it out with mask=."
+        )
+
+
+def _row(place: str, rows: Any, flags: xr.DataArray) -> str:
+    return f"{place}: the row {rows.name!r}{_first(flags)}"
+
+
+def _first(flags: xr.DataArray) -> str:
+    """The labels of the first entry that is true."""
+    places = zip(flags.dims, np.argwhere(flags.values)[0], strict=True)
+    labels = ", ".join(f"{dim} {flags.get_index(dim)[at]}" for dim, at in places)
+    return f" at {labels}" if labels else ""
+
+
+def _in_library(frame: Any) -> bool:
+    return f"{frame.f_globals.get('__name__')}.".startswith(tuple(f"{x}." for x in _LIBRARIES))
+
+
+def _place(frames: Any = None) -> str:
+    """The user's own line among `frames`, innermost first; by default the one that is running."""
+    for frame, line in frames or traceback.walk_stack(inspect.currentframe()):
+        if not _in_library(frame):
+            return f"extend, {Path(frame.f_code.co_filename).name} line {line}"
+    return "extend"
