@@ -1,4 +1,9 @@
+import itertools
+import os
+import re
 import socket
+import subprocess
+import sys
 import threading
 from functools import partial
 
@@ -6,11 +11,15 @@ import numpy as np
 import pytest
 
 import dermarket as dm
+from dermarket.cli import run
 from dermarket.scoring.runs import cluster
+from dermarket.scoring.runs.cache import Cache
+from dermarket.scoring.runs.referee import Referee
 from dermarket.simulation import DispatchOnly
 from tests.oracles.general.support import AMPLE_SECONDS
 from tests.scoring.markets import EndsItsWorkerOnce, Exact, Random
 from tests.scoring.test_isolation import DAYS, InGlobal, OnInstance
+from tests.support import ROOT
 
 distributed = pytest.importorskip("distributed")
 evaluate = partial(dm.evaluate, time_limit=AMPLE_SECONDS)
@@ -21,9 +30,8 @@ def patience(monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", AMPLE_SECONDS)
 
 
-@pytest.fixture(scope="module")
-def address():
-    with distributed.LocalCluster(
+def started():
+    return distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=2,
         processes=False,
@@ -31,7 +39,12 @@ def address():
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as running:
+    )
+
+
+@pytest.fixture(scope="module")
+def address():
+    with started() as running:
         yield running.scheduler_address
 
 
@@ -96,3 +109,59 @@ def test_live_episodes_and_wrapped_agents_give_the_serial_numbers(steady, addres
     options = {"task": steady, "timing": "live", "episode_days": 2, "days": 3, "cache": False}
     remote = evaluate(policies, scheduler=address, **options)
     assert remote.dataset.identical(evaluate(policies, **options).dataset)
+
+
+def compare_and_lose_the_scheduler(how, where, *command):
+    """Run the command, and lose its scheduler when two jobs are cached and no more have ended."""
+    play, write, go_on = Referee.run, Cache.write, threading.Event()
+    begun, kept, running = itertools.count(1), itertools.count(1), started()
+    scheduler = running.scheduler
+
+    def two_jobs_only(referee, job):
+        if next(begun) > 2:
+            go_on.wait()
+        return play(referee, job)
+
+    def lose_after_two(*arguments):
+        write(*arguments)
+        if next(kept) != 2:
+            return
+        if how == "shut down":
+            go_on.set()  # it waits for its workers
+            running.sync(scheduler.close)
+        elif how == "killed":
+            for stream in list(scheduler.client_comms.values()):
+                running.loop.add_callback(stream.abort)
+        else:
+            scheduler.handlers["identity"] = lambda **_: scheduler.finished()
+            cluster.SILENT_SECONDS = 0.1
+
+    Referee.run, Cache.write = two_jobs_only, lose_after_two
+    cluster.SILENT_SECONDS = cluster.CONNECT_SECONDS = AMPLE_SECONDS
+    distributed.LocalCluster = lambda **_: running
+    code = run([*command, where, "2" if where == "--workers" else running.scheduler_address])
+    os._exit(code)  # a job is still waiting
+
+
+@pytest.mark.parametrize(
+    ("how", "where"),
+    [("killed", "--scheduler"), ("frozen", "--scheduler"), ("shut down", "--workers")],
+)
+def test_a_lost_scheduler_is_one_line_and_the_run_resumes(
+    how, where, steady_folder, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("DERMARKET_CACHE", str(tmp_path))
+    command = ["compare", "--data", str(steady_folder), "--days", "3", "--policy", "forecast"]
+    command += ["--time-limit", str(AMPLE_SECONDS)]
+    # Dask leaves sockets open after a loss, and logs to the standard error that it was born with.
+    program = "import sys, tests.scoring.test_cluster as t\n"
+    program += "t.compare_and_lose_the_scheduler(*sys.argv[1:])"
+    arguments = [sys.executable, "-c", program, how, where, *command]
+    ran = subprocess.run(arguments, capture_output=True, text=True, cwd=ROOT)
+    lines = [line for line in ran.stderr.splitlines() if not line.startswith(("Note: ", "Scoring"))]
+    assert (ran.returncode, ran.stdout, len(lines)) == (1, "", 1), ran.stderr
+    assert re.match("Error: The .*scheduler .*was lost.*resumes", lines[0])
+    cached, solved = {entry.name for entry in tmp_path.glob("*/*")}, set()
+    monkeypatch.setattr(Cache, "write", lambda _, key, result: solved.add(key))
+    assert run(command) == 0
+    assert len(cached) == 2 and solved and not solved & cached

@@ -3,10 +3,12 @@
 import logging
 import os
 import pickle
+import queue
 import sys
 import warnings
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
@@ -21,6 +23,9 @@ from dermarket.scoring.runs.referee import ONE_JOB_AT_A_TIME, Referee
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 300
+POLL_SECONDS = 1.0
+SILENT_SECONDS = 30  # a scheduler that does not answer for this long is lost
+_LOGGERS = ("distributed", "distributed.client", "tornado.application")
 _LOCAL_SETTINGS = {
     "distributed.worker.multiprocessing-method": "spawn",
     # A worker's loss counts against each job that it had queued, not only the one that it ran.
@@ -28,6 +33,7 @@ _LOCAL_SETTINGS = {
 }
 # A terminal sends Ctrl-C to the workers too. Closing the cluster stops them without tracebacks.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+_CLOSE_QUIETLY = "import logging\nlogging.getLogger('distributed.core').disabled = True\n"
 
 
 def run_on_cluster(
@@ -37,23 +43,92 @@ def run_on_cluster(
     distributed = import_extra("distributed", "dask")
     parcel = _packed(referee, by_value=scheduler is not None)
     version = None if scheduler is None else code_version()
-    with _client(distributed, workers, scheduler) as client:
-        with warnings.catch_warnings():
-            # Scattered data would be lost with its worker, but a task can be run again.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            shared = client.submit(_Parcel, parcel, version, pure=False)
-        futures = client.map(_run, [tuple(job) for job in jobs], parcel=shared, pure=False)
-        job_of = dict(zip(futures, jobs, strict=True))
-        for future in distributed.as_completed(futures, loop=client.loop):
-            job = job_of[future]
-            try:
-                yield job, future.result()
-            except distributed.KilledWorker:
-                raise SolverError(
-                    f"Workers died again and again with {job.player!r} on "
-                    f"{referee.task.dates[job.day]}. Give them more memory, or run without "
-                    "workers to see the cause."
-                ) from None
+    with _unlogged(), _client(distributed, workers, scheduler) as client:
+        with _loss_reported(client, scheduler):
+            with warnings.catch_warnings():
+                # Scattered data would be lost with its worker, but a task can be run again.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                shared = client.submit(_Parcel, parcel, version, pure=False)
+            futures = client.map(_run, [tuple(job) for job in jobs], parcel=shared, pure=False)
+            job_of = dict(zip(futures, jobs, strict=True))
+            finished = distributed.as_completed(futures, loop=client.loop)
+        while job_of:
+            with _loss_reported(client, scheduler):
+                future = _next_finished(finished, client)
+                try:
+                    result = future.result(timeout=SILENT_SECONDS)
+                except distributed.KilledWorker:
+                    job = job_of[future]
+                    raise SolverError(
+                        f"Workers died again and again with {job.player!r} on "
+                        f"{referee.task.dates[job.day]}. Give them more memory, or run without "
+                        "workers to see the cause."
+                    ) from None
+                except TimeoutError:
+                    if future.status == "error":
+                        raise
+                    finished.add(future)  # its worker may only be busy
+                    _check_scheduler(client)
+                    continue
+            yield job_of.pop(future), result
+
+
+def _next_finished(finished: Any, client: Any) -> Any:
+    while True:
+        try:
+            return finished.queue.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            _check_scheduler(client)  # one that has shut down or frozen cancels nothing
+
+
+def _check_scheduler(client: Any) -> None:
+    if not _answers(client):
+        raise CancelledError
+
+
+@contextmanager
+def _loss_reported(client: Any, scheduler: str | None) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Dask's kinds depend on the moment of the loss
+        if not isinstance(error, CancelledError) and _answers(client):
+            raise
+        named = "The local Dask scheduler" if scheduler is None else f"The scheduler {scheduler}"
+        raise SolverError(
+            f"{named} was lost during the run. Run this again, and it resumes from what is in "
+            "the cache."
+        ) from error
+
+
+def _answers(client: Any) -> bool:
+    if client.status != "running":
+        return False
+    try:
+        client.sync(client.scheduler.identity, callback_timeout=SILENT_SECONDS)
+    except Exception:
+        return False
+    return True
+
+
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """Dask logs pages of tracebacks about a loss that is reported here in one line."""
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, _LOGGERS):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        yield
+
+
+def _opened(client: Any, stack: ExitStack) -> Any:
+    """The client, which `stack` will close even if its scheduler no longer answers."""
+
+    def close() -> None:
+        with suppress(OSError, CancelledError):
+            client.close(timeout=CONNECT_SECONDS)
+
+    stack.callback(close)
+    return client
 
 
 @contextmanager
@@ -72,17 +147,23 @@ def _client(distributed: Any, workers: int, scheduler: str | None) -> Iterator[A
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             memory_limit=0,
-            preload=[_IGNORE_CTRL_C],
+            preload=[_IGNORE_CTRL_C + _CLOSE_QUIETLY],
             silence_logs=logging.CRITICAL,
         )
         stack.enter_context(cluster)
-        yield stack.enter_context(distributed.Client(cluster, set_as_default=False))
+        stack.callback(_spare_lost_scheduler, cluster)
+        yield _opened(distributed.Client(cluster, set_as_default=False), stack)
+
+
+def _spare_lost_scheduler(cluster: Any) -> None:
+    """Closing a cluster would otherwise wait half a minute to tell it to stop."""
+    cluster.shutdown_scheduler = cluster.scheduler.status.name == "running"
 
 
 def _connected(distributed: Any, scheduler: str, stack: ExitStack) -> Any:
     try:
         client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-        stack.enter_context(client)
+        _opened(client, stack)
         if not client.nthreads():
             warnings.warn(f"Waiting for a worker to join {scheduler}.", stacklevel=2)
             client.wait_for_workers(1, timeout=WORKER_SECONDS)
