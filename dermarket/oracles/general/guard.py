@@ -5,24 +5,27 @@ selections. So the user's own convention stands, and its warnings become errors.
 """
 
 import difflib
-import inspect
+import itertools
 import re
+import sys
 import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import linopy
 import numpy as np
+import pandas as pd
 import xarray as xr
 from linopy.alignment import broadcast_to_coords
 from linopy.config import LinopySemanticsWarning
 
 from dermarket.errors import InputError, SolverError
+from dermarket.oracles.general.algebra import AXIS
 
 TERM = "_term"
 NO_VARIABLE = -1
@@ -62,6 +65,8 @@ def run_guarded(hook: Callable[[linopy.Model], Any], model: linopy.Model) -> Any
             _wrapped(linopy.Model, "add_constraints", _add_constraints),
             _wrapped(linopy.Variable, "update", _update),
             _wrapped(linopy.Constraint, "__bool__", _truth),
+            _wrapped(linopy.constraints.AnonymousScalarConstraint, "__bool__", _truth),
+            _wrapped(linopy.alignment, "_broadcast_to_coords", _broadcast),
         ):
             returned = hook(model)
     except ValueError as error:
@@ -83,8 +88,8 @@ def run_guarded(hook: Callable[[linopy.Model], Any], model: linopy.Model) -> Any
 
 
 @contextmanager
-def _wrapped(kind: type, name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
-    """Send this thread's calls of a method to `wrapper`, which is given the method first."""
+def _wrapped(kind: Any, name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
+    """Send this thread's calls of a function to `wrapper`, which is given that function first."""
     original, thread = vars(kind).get(name), threading.current_thread()
     plain = getattr(kind, name, lambda _: True)
 
@@ -129,12 +134,50 @@ def _fault(warning: str) -> str | None:
 
 
 def _truth(_: Any, constraint: Any) -> bool:
-    if not constraint.is_assigned:
+    asker = sys._getframe(2)  # past `_wrapped`; linopy itself asks this of what a rule returns
+    if not getattr(constraint, "is_assigned", False) and not _in_library(asker):
         raise InputError(
             f"{_place()}: a constraint is used as true or false, as in 1 <= x <= 2, of which "
             "Python keeps one side. Add each side as a constraint of its own."
         )
     return True
+
+
+def _broadcast(broadcast: Callable[..., Any], given: Any, *arguments: Any, **options: Any) -> Any:
+    """Every array meets a variable here, and two mistakes pass without even a warning."""
+    axes = given.axes if isinstance(given, pd.Series | pd.DataFrame) else []
+    if any(None in axis.names for axis in axes):  # linopy overwrites their labels
+        with suppress(ValueError):
+            result = broadcast(given, *arguments, **options)
+            array = result[0]
+            pairs = ((x, array.get_index(x.name or array.dims[i])) for i, x in enumerate(axes))
+            if all(isinstance(x, pd.RangeIndex) or x.equals(paired) for x, paired in pairs):
+                return result
+        raise InputError(
+            f"{_place()}: an index of {list(axes[0])!s:.80} has no name, so it would be paired by "
+            "position. Name its dimension, as with .rename_axis('member')."
+        )
+    result = broadcast(given, *arguments, **options)
+    own = [axis.name for axis in axes] or list(getattr(given, "dims", ()))
+    labels = {dim: result[0].get_index(dim) for dim in result[0].dims}
+    for dim, meant in itertools.product(labels, repeat=2):
+        if dim in own and meant not in own and _alike(labels[dim], labels[meant]):
+            raise InputError(
+                f"{_place()}: an array lies over {dim!r} and the variable over {meant!r}, so each "
+                f"value would hold for every {meant}. Name that dimension {meant!r}."
+            )
+    return result
+
+
+def _alike(given: pd.Index, known: pd.Index) -> bool:
+    """Whether a dimension that the market does not have seems meant as `known`."""
+    name = str(given.name)
+    if name in AXIS or known.name not in AXIS:
+        return False
+    near = name.startswith("dim_") or difflib.get_close_matches(name.lower(), [str(known.name)])
+    texts = {str(label).casefold() for label in known if not pd.api.types.is_number(label)}
+    shared = any(str(label).casefold() in texts for label in given)
+    return shared or (bool(near) and len(given) == len(known))
 
 
 def _update(update: Callable[..., Any], variable: Any, **limits: Any) -> Any:
@@ -158,27 +201,9 @@ def _add_constraints(add: Callable[..., Any], model: Any, *arguments: Any, **opt
     given |= options | {"freeze": False}  # a frozen family forgets the rows that it has lost
     rows, place = add(model, **given), _place()
     if rows.name in model.constraints and not model.auto_mask:
-        _check_dimensions(rows, place)
         _check_numbers(rows, place)
         _check_kept(rows, given.get("mask"), place)
     return rows
-
-
-def _check_dimensions(rows: Any, place: str) -> None:
-    """A misspelt dimension makes every limit hold for every label."""
-    ours = {dim for _, variable in rows.model.variables.items() for dim in variable.dims}
-    indexes = {dim: rows.labels.get_index(dim) for dim in rows.labels.dims}
-    for dim in sorted(indexes.keys() - ours):
-        if not rows.labels.size or (rows.vars != rows.vars.isel({dim: 0}, drop=True)).any():
-            continue
-        for meant in sorted(indexes.keys() & ours):
-            alike = dim.startswith("dim_") or difflib.get_close_matches(dim.lower(), [meant])
-            shared = any(isinstance(x, str) for x in set(indexes[dim]) & set(indexes[meant]))
-            if shared or (alike and len(indexes[dim]) == len(indexes[meant])):
-                raise InputError(
-                    f"{place}: the rows {rows.name!r} lie over both {dim!r} and {meant!r}, so each "
-                    f"value would hold for every {meant}. Name that dimension {meant!r}."
-                )
 
 
 def _check_numbers(rows: Any, place: str) -> None:
@@ -231,7 +256,7 @@ def _in_library(frame: Any) -> bool:
 
 def _place(frames: Any = None) -> str:
     """The user's own line among `frames`, innermost first; by default the one that is running."""
-    for frame, line in frames or traceback.walk_stack(inspect.currentframe()):
+    for frame, line in frames or traceback.walk_stack(sys._getframe()):
         if not _in_library(frame):
             return f"extend, {Path(frame.f_code.co_filename).name} line {line}"
     return "extend"

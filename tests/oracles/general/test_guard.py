@@ -30,6 +30,7 @@ def by(dim="member", **values):
 RIGHT, CAPITAL, REORDERED = by(solar=1, wind=3), by(Solar=1, wind=3), by(wind=3, solar=1)
 UNKNOWN, SOLAR = by(solar=1, wind=np.nan), by(solar=True, wind=False)
 MISSPELT = by("members", solar=1, wind=3)
+UNNAMED = pd.Series({"solar": 1, "wind": 3})
 
 
 def stored_under(write):
@@ -41,6 +42,10 @@ def stored_under(write):
     solution = dm.solve(DAY, "storage-individual", gap=0, extend=extend)
     assert solution.status == "optimal"
     return round((solution.objective - 80) / 40, 6)
+
+
+def daily(x):
+    return x.sum(["scenario", "time"])
 
 
 def first(x):
@@ -137,8 +142,26 @@ MISTAKES = {
     ),
     "misspelt dimension": (
         lambda add, x: add(x <= MISSPELT),
-        "both 'members' and 'member'",
+        "over 'members' and the variable over 'member'",
         lambda add, x: add(x <= MISSPELT.rename(members="member")),
+        4,
+    ),
+    "other name for the dimension, in a sum": (
+        lambda add, x: add((x * by("asset", Solar=2, Wind=2)).sum() <= 4),
+        "Name that dimension 'member'",
+        lambda add, x: add((x * by("member", solar=2, wind=2)).sum() <= 4),
+        2,
+    ),
+    "series without a name, in another order": (
+        lambda add, x: add(daily(x) <= pd.Series({"wind": 3, "solar": 1})),
+        r"\['wind', 'solar'\] has no name.*rename_axis",
+        lambda add, x: add(daily(x) <= UNNAMED.rename_axis("member")),
+        4,
+    ),
+    "series without a name, on another dimension": (
+        lambda add, x: add(x <= UNNAMED),
+        "rename_axis",
+        lambda add, x: add(x <= UNNAMED.rename_axis("member")),
         4,
     ),
     "array without dimensions": (
@@ -228,6 +251,7 @@ SOUND = {
     "infinite limit": (lambda add, x: add(x <= UNKNOWN.fillna(np.inf)), 5),
     "array of the whole shape": (lambda add, x: add(x <= np.array([[[1, 3], [0, 0]]])), 4),
     "series": (lambda add, x: add(x <= pd.Series([1, 3], x.indexes["member"])), 4),
+    "series without a name, in order": (lambda add, x: add(daily(x) <= UNNAMED), 4),
     "zeros that hold": (lambda add, x: add(x * SOLAR.astype(int) <= 1), 5),
     "rule": (by_rule, 5),
     "own dimension": (tangents, 2),
