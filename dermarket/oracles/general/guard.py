@@ -31,14 +31,15 @@ TERM = "_term"
 NO_VARIABLE = -1
 
 _SAME_LABELS = (
-    "Give both the same labels in the same order: mend a misspelt one, choose or sort with .sel, "
+    "Give both the same labels: mend a misspelt one, choose or sort with .sel, "
     "or pair by position with .assign_coords."
 )
 _NO_NAN = "Give a number, with .fillna if need be, or leave rows out with mask= in add_constraints."
 # The cause and the fix for each of linopy's warnings, by the first pattern that it matches. None
-# lets the operation stand. A NaN limit is judged with its row's mask.
+# lets the operation stand. A NaN limit is judged with its row's mask, and an array's labels whole.
 _WARNINGS: dict[str, str | None] = {
     r"absent slots|^Auxiliary coordinate|^NaN in the constraint RHS|MultiIndex": None,
+    r"^Coordinate (order )?mismatch in (constraint RHS|this operator's constant operand)": None,
     r"(?s)Dim: +(\S+): left=([^\n]*), right=([^\n]*)": (
         rf"the labels of \1 are \2 on one side and \3 on the other. {_SAME_LABELS}"
     ),
@@ -127,10 +128,23 @@ def _fault(warning: str) -> str | None:
     pairing = re.search(r"dimension\(s\) \[(.*?)\] by position.*any of \[(.*?)\]", warning)
     if pairing and set(pairing[2].split(", ")) <= set(pairing[1].split(", ")):
         return None
+    if _pairs_other_terms(warning):
+        return None
     for pattern, fault in _WARNINGS.items():
         if match := re.search(pattern, warning):
             return fault and match.expand(fault)
     return " ".join(warning.split())
+
+
+def _pairs_other_terms(warning: str) -> bool:
+    """Whether terms were chosen to differ, as offset slices of time or two members are."""
+    found = re.match(
+        r"(?s)Coordinate mismatch in merge.*Dim: +(\S+): left=([^\n]*), right=([^\n]*)", warning
+    )
+    if found is None:
+        return False
+    left, right = (set(re.findall(r"[^][, ]+", side.casefold())) for side in found.group(2, 3))
+    return found[1] != "'member'" or not left & right
 
 
 def _truth(_: Any, constraint: Any) -> bool:
@@ -143,8 +157,11 @@ def _truth(_: Any, constraint: Any) -> bool:
     return True
 
 
-def _broadcast(broadcast: Callable[..., Any], given: Any, *arguments: Any, **options: Any) -> Any:
-    """Every array meets a variable here, and two mistakes pass without even a warning."""
+def _broadcast(
+    broadcast: Callable[..., Any], given: Any, coords: Any = None, *more: Any, **options: Any
+) -> Any:
+    """Every array meets a variable here, with all the labels of both."""
+    arguments = coords, *more
     axes = given.axes if isinstance(given, pd.Series | pd.DataFrame) else []
     if any(None in axis.names for axis in axes):  # linopy overwrites their labels
         with suppress(ValueError):
@@ -166,7 +183,21 @@ def _broadcast(broadcast: Callable[..., Any], given: Any, *arguments: Any, **opt
                 f"{_place()}: an array lies over {dim!r} and the variable over {meant!r}, so each "
                 f"value would hold for every {meant}. Name that dimension {meant!r}."
             )
+    for dim, needed in getattr(coords, "indexes", {}).items():
+        if dim in own and dim in result[0].indexes:
+            _check_covered(labels[dim], needed)
     return result
+
+
+def _check_covered(given: pd.Index, needed: pd.Index) -> None:
+    """linopy picks a value for each label, in any order, but goes on where there is none."""
+    lacking = needed[~needed.isin(given)]
+    frames = (frame for frame, _ in traceback.walk_stack(None) if _in_library(frame))
+    if len(lacking) and not any(frame.f_locals.get("join") for frame in frames):
+        raise InputError(
+            f"{_place()}: an array has no value for {needed.name} {lacking[0]!r:.80}, as its "
+            f"labels are {list(given)!s:.80}. {_SAME_LABELS}"
+        )
 
 
 def _alike(given: pd.Index, known: pd.Index) -> bool:
@@ -181,18 +212,20 @@ def _alike(given: pd.Index, known: pd.Index) -> bool:
 
 
 def _update(update: Callable[..., Any], variable: Any, **limits: Any) -> Any:
-    where = f"{_place()}: a limit of the variable {variable.name!r}"
     if variable is not variable.model.variables[variable.name]:
         raise InputError(
-            f"{where} is set on a selection, which is a copy. Add it as a constraint instead."
+            f"{_place()}: a limit of the variable {variable.name!r} is set on a selection, which "
+            "is a copy. Add it as a constraint instead."
         )
     for limit in limits.values():
         for dim, given in xr.DataArray(limit).indexes.items():
-            if dim in variable.indexes and not given.equals(own := variable.indexes[dim]):
-                raise InputError(
-                    f"{where} has the labels {list(given)!s:.80} for {dim!r}, where the variable "
-                    f"has {list(own)!s:.80}. {_SAME_LABELS}"
-                )
+            if dim in variable.indexes:
+                _check_covered(given, own := variable.indexes[dim])
+                for label in given.difference(own):  # linopy would grow the variable
+                    raise InputError(
+                        f"{_place()}: the variable {variable.name!r} has no {dim} {label!r:.80}. "
+                        "Choose its own labels with .sel."
+                    )
     return update(variable, **limits)
 
 

@@ -56,7 +56,7 @@ def first(x):
 MISTAKES = {
     "misspelt label": (
         lambda add, x: add(x <= CAPITAL),
-        r"test_guard.py line \d+: the labels of 'member' are \['solar', 'wind'\].*'Solar'.*mend",
+        r"test_guard.py line \d+: .* no value for member 'solar'.*\['Solar', 'wind'\].*mend",
         lambda add, x: add(x <= RIGHT),
         4,
     ),
@@ -68,20 +68,20 @@ MISTAKES = {
     ),
     "missing label": (
         lambda add, x: add(x <= by(solar=1)),
-        r"\['solar'\] on the other.*\.sel",
+        r"no value for member 'wind'.*\.sel",
         lambda add, x: add(x.sel(member=["solar"]) <= by(solar=1)),
         5,
     ),
-    "extra label": (
-        lambda add, x: add(x <= by(solar=1, wind=3, hydro=2)),
-        r"'hydro'.*\.sel",
-        lambda add, x: add(x <= by(solar=1, wind=3, hydro=2).sel(member=["solar", "wind"])),
+    "misspelt label beside spare steps": (
+        lambda add, x: add(x * CAPITAL.expand_dims(time=[0, 1, 2]) <= 3),
+        "no value for member 'solar'",
+        lambda add, x: add(x * RIGHT.expand_dims(time=[0, 1, 2]) <= 3),
         4,
     ),
-    "reordered labels": (
-        lambda add, x: add(x <= REORDERED),
-        r"\['wind', 'solar'\].*\.sel",
-        lambda add, x: add(x <= REORDERED.sel(member=x.coords["member"])),
+    "mislabelled constant": (
+        lambda add, x: add(x - CAPITAL <= 0),
+        "no value for member 'solar'",
+        lambda add, x: add(x - RIGHT <= 0),
         4,
     ),
     "mislabelled coefficient": (
@@ -90,13 +90,17 @@ MISTAKES = {
         lambda add, x: add(x * RIGHT <= 3),
         4,
     ),
-    "terms on other labels": (
-        lambda add, x: add(x.sel(member=["solar"]) + x.sel(member=["wind"]) <= 3),
-        "assign_coords",
-        lambda add, x: add(
-            x.sel(member=["solar"]) + x.sel(member=["wind"]).assign_coords(member=["solar"]) <= 3
-        ),
-        3,
+    "terms in another order": (
+        lambda add, x: add(x + x.sel(member=["wind", "solar"]) <= 2),
+        r"\['wind', 'solar'\] on the other.*assign_coords",
+        lambda add, x: add(x + x.isel(member=[1, 0]).assign_coords(member=["solar", "wind"]) <= 2),
+        2,
+    ),
+    "terms with a misspelt label": (
+        lambda add, x: add(x + x.assign_coords(member=["Wind", "Solar"]) <= 2),
+        "'Wind', 'Solar'",
+        lambda add, x: add(x + x.assign_coords(member=["solar", "wind"]) <= 2),
+        2,
     ),
     "NaN limit": (
         lambda add, x: add(x <= UNKNOWN, name="cap"),
@@ -196,8 +200,14 @@ MISTAKES = {
     ),
     "mislabelled bound": (
         lambda add, x: x.update(upper=CAPITAL),
-        "variable 'stored' has the labels.*'Solar'",
+        "no value for member 'solar'.*'Solar'",
         lambda add, x: x.update(upper=RIGHT),
+        4,
+    ),
+    "bound of another member": (
+        lambda add, x: x.update(upper=by(hydro=0, wind=3, solar=1)),
+        r"has no member 'hydro'.*\.sel",
+        lambda add, x: x.update(upper=by(hydro=0, wind=3, solar=1).sel(member=["solar", "wind"])),
         4,
     ),
     "NaN bound": (
@@ -242,6 +252,20 @@ def piecewise(add, x):
 
 
 SOUND = {
+    "reordered limit": (lambda add, x: add(x * RIGHT <= by(wind=9, solar=1)), 4),
+    "reordered coefficient": (lambda add, x: add(x * REORDERED <= by(solar=1, wind=9)), 4),
+    "reordered constant": (lambda add, x: add(x - REORDERED <= by(solar=0, wind=2)), 5),
+    "reordered bound": (
+        lambda add, x: (x.update(upper=REORDERED), add(x <= by(solar=4, wind=1))),
+        2,
+    ),
+    "limits of other members too": (lambda add, x: add(x <= by(hydro=2, wind=3, solar=1)), 4),
+    "offset slices": (lambda add, x: add(x.isel(time=[0]) - x.isel(time=[1]) <= 1), 2),
+    "two members": (lambda add, x: add(x.sel(member=["solar"]) + x.sel(member=["wind"]) <= 3), 3),
+    "a join that is asked for": (
+        lambda add, x: add((1 * x).sub(by(solar=1), join="inner") <= 0),
+        5,
+    ),
     "masked variable": (lambda add, x: add(first(x).where(SOLAR) == 1), 5),
     "masked expression": (lambda add, x: add((2 * first(x)).where(SOLAR) == 2), 5),
     "masked terms of a sum": (lambda add, x: add(x.where(SOLAR).sum() <= 1), 5),
