@@ -15,7 +15,8 @@ from dermarket.data.reading.options import MEMBER_ROLES, OPTIONS, Options
 from dermarket.data.reading.reader import read_each
 from dermarket.data.reading.times.utc_placement import show
 from dermarket.data.reading.units import DOLLARS, MW, Unit, without_unit
-from dermarket.data.reading.values.flows import flow_of, site_of
+from dermarket.data.reading.values.flows import flow_of
+from dermarket.data.reading.values.members import site_of
 from dermarket.errors import InputError
 
 STANDBY_SHARE = 0.05  # of a member's peak: inverters and turbines draw far less when idle
@@ -195,8 +196,9 @@ def match_load(loads: list[Track], members: list[Track], options: Options) -> li
     for track in (track for track in loads if track.name not in own):
         name = by_key.get(key(track.name))
         if name is None and not options.in_folder:
-            nameless = flow_of(track.name).bare or not site_of(track.name)
-            lone = len(loads) == len(names) == 1 and nameless
+            flow = flow_of(track.name)
+            nameless = (flow.bare and flow.kind in ("load", "import")) or not site_of(track.name)
+            lone = len(loads) == len(names) == 1 and (nameless or members[0].origin.beside_load)
             name = names[0] if lone else by_site.get(site_of(track.name))
         if name is not None and name not in own.values():
             own[track.name] = name

@@ -119,6 +119,7 @@ class CellTable:
     separator: str = ""
     sheet: str = ""
     remarks: str = ""  # the text of other rows that are no data, such as footnotes
+    daily: bool = False  # only its title has a date
 
     @cached_property
     def keys(self) -> tuple[str, ...]:

@@ -1,7 +1,6 @@
 """Join the parts of a series from several files or sheets, with one value for each interval."""
 
 import re
-from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import PurePath
@@ -102,14 +101,14 @@ def _prefer_finer(track: Track, order: np.ndarray, options: Options) -> tuple[Tr
 def join_members(tracks: list[Track], options: Options) -> list[Track]:
     """Join parts by name. Columns named only `kWh` or `value` take their file's name if need be."""
     named: dict[str, list[Track]] = {}
-    in_file = Counter(track.place for track in tracks)
     for track in tracks:
         identity = " ".join(track.name.casefold().replace("_", " ").split())
-        nameless = _is_nameless(track, in_file[track.place] == 1) and not options.in_folder
+        nameless = _is_nameless(track) and not options.in_folder
         named.setdefault("" if nameless else identity, []).append(track)
     members = []
     for identity, parts in named.items():
-        if not identity and options.duplicates is None and _side_by_side(parts):
+        apart = not identity or (not options.in_folder and _of_other_sites(parts))
+        if apart and options.duplicates is None and _side_by_side(parts):
             by_file: dict[str, list[Track]] = {}
             for part in parts:
                 name = _source_name(part, by_sheet=True)
@@ -122,10 +121,19 @@ def join_members(tracks: list[Track], options: Options) -> list[Track]:
     return members
 
 
-def _is_nameless(track: Track, alone: bool) -> bool:
-    flow = flow_of(track.name)
-    only_a_flow = alone and flow.kind in ("output", "load", "export", "import") and not flow.site
-    return only_a_flow or bool(_NO_NAME.fullmatch(key(without_unit(track.name))))
+def _is_nameless(track: Track) -> bool:
+    return bool(_NO_NAME.fullmatch(key(without_unit(track.name))))
+
+
+def _of_other_sites(parts: list[Track]) -> bool:
+    """Whether parts named only as a flow mostly differ. Two downloads for one site agree."""
+    flow = flow_of(parts[0].name)
+    for one, other in pairwise(parts if flow.kind and not flow.site else []):
+        _, here, there = np.intersect1d(one.start, other.start, return_indices=True)
+        a, b = one.values[here], other.values[there]
+        if one.steps == other.steps and 2 * np.sum(abs(a - b) > 0) > np.sum(a + b > 0):
+            return True
+    return False
 
 
 def _side_by_side(parts: list[Track]) -> bool:

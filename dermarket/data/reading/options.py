@@ -110,6 +110,11 @@ class Options:
         several = isinstance(given, Sequence) and not isinstance(given, str)
         return [str(name) for name in (given if several else [given])]
 
+    @property
+    def chosen(self) -> list[str]:
+        """The columns and locations that were given."""
+        return self.listed("column") + self.listed("location")
+
     def note(self, text: str) -> None:
         """Keep something that was assumed or left out, for the user to read."""
         if text not in self.notes:

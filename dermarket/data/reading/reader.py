@@ -23,7 +23,7 @@ from dermarket.data.reading.times.row_times import RowTimes, read_timing
 from dermarket.data.reading.times.stamps import UnknownDateOrder, orders_shown
 from dermarket.data.reading.times.utc_placement import MisplacedFlag, place_intervals, show
 from dermarket.data.reading.times.zones import time_zone
-from dermarket.data.reading.values.flows import flow_of, has_own_load, meters
+from dermarket.data.reading.values.flows import flow_of, has_own_load
 from dermarket.data.reading.values.members import member_name, series_name
 from dermarket.data.reading.values.registers import (
     Group,
@@ -36,6 +36,7 @@ from dermarket.data.reading.values.selection import (
     Absent,
     answers,
     chosen_rows,
+    column_meters,
     location_groups,
     value_columns,
     with_series_as_rows,
@@ -73,7 +74,7 @@ def read_tracks(source: Any, options: Options) -> list[Track]:
     if options.timezone is not None:
         time_zone(options.timezone)
     with memory_reported(source if isinstance(source, str | os.PathLike) else "the data frame"):
-        tables = [(unfold(table), recognise(table)) for table in read_tables(source, options)]
+        tables = [(unfold(t, options.chosen), recognise(t)) for t in read_tables(source, options)]
         for table, _ in tables:
             options.orders.setdefault(table.keys, set()).update(orders_shown(table))
         tables = _of_one_kind(tables, str(source) if len(tables) > 1 else "", options)
@@ -138,7 +139,7 @@ def _tracks(table: CellTable, channels: list[str], layout: Layout, options: Opti
     read = _values(table, columns, spare, layout, options)
     values = without_twins(columns, read, table, options)
     valued = np.asarray(~np.isnan(read).all(axis=0))
-    meter = {} if options.in_folder else meters([column.name for column in values])
+    meter = column_meters([column.name for column in values], options)
     several = len({meter.get(column.name, column.name) for column in values}) > 1
     home = layout.home or layout.timezone or _zone_of_offsets(timing)
     form, beside_load = _describe(layout, timing), _beside_load(spare, options)
@@ -165,7 +166,9 @@ def _tracks(table: CellTable, channels: list[str], layout: Layout, options: Opti
         raise Absent(f"{table.place}, column {columns[0].name!r}: has no values. Choose another.")
     if empty:
         options.note(f"{table.place}: left out, for want of any value: {choices(empty)}.")
-    return [add_up(own, options) for own in parts.values()]
+    where = {c.name: c.cell(groups[0].rows[0]) for c in table.columns if c.name in channels[-1:]}
+    choice = ("where", where) if where else ("column", columns[0].name)
+    return [add_up(own, choice, options) for own in parts.values()]
 
 
 def _series_rows(
@@ -185,8 +188,7 @@ def _series_rows(
 
 
 def _beside_load(spare: list[Column], options: Options) -> bool:
-    chosen = options.listed("column") + options.listed("location")
-    if options.role != "generation" or options.in_folder or chosen:
+    if options.role != "generation" or options.in_folder or options.chosen:
         return False
     return has_own_load([flow_of(column.name) for column in spare])
 

@@ -49,7 +49,7 @@ def read_series(
     Parameters
     ----------
     path : a CSV or Parquet file, workbook or zip archive, gzipped or not; or a data frame
-    column, location : which values, where there are several; a list names registers to add up
+    column, location : which values, where there are several; a list names series to add up
     timezone : of times that state none, such as "Europe/Berlin" or "UTC+01:00"
     header_row : the line that names the columns, counted from 1; 0 if there is none, and then
         they are "column 1", "column 2" and so on

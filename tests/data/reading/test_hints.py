@@ -40,6 +40,12 @@ CASES = {
         "2024-01-15 00:00Z",
         6,
     ),
+    "prices with no unit": ("time,Peak,Off-peak\n2024-01-15T00:00Z,1,2", "2024-01-15 00:00Z", 1),
+    "prices in rows": (
+        "time,Product,price\n2024-01-15T00:00Z,Peak,1\n2024-01-15T00:00Z,Off-peak,2",
+        "2024-01-15 00:00Z",
+        1,
+    ),
     "twin columns": ("time,x,x\n2024-01-15T00:00Z,1,2", "2024-01-15 00:00Z", 1),
 }
 

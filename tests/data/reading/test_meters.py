@@ -100,6 +100,9 @@ REPORTS = {
     "Solar production,Home usage,Grid export,Grid import": (1, 2),
     "Opwek,Verbruik,Teruglevering,Afname": (1, 2),
     "Produktion,Förbrukning,Export,Import": (1, 2),
+    "Solproduktion,Elforbrug,Salg,Køb": (1, 2),
+    "Zonnestroom,Verbruik,Teruglevering,Levering": (1, 2),
+    "発電量,消費量,売電量,買電量": (1, 2),
 }
 
 
@@ -121,8 +124,94 @@ def test_a_report_with_a_row_for_each_flow():
 
 def test_the_reports_of_two_houses_are_two_members(save):
     text = (FILES / "enphase_report.csv").read_text()
-    market = imported(generation=[save(text, "a.csv"), save(text, "b.csv")], timezone="UTC")
-    assert market.load.sum().to_dict() == pytest.approx({"a": 0.0336, "b": 0.0336})
+    files = [save(text, "a.csv"), save(text.replace("(Wh)", "(kWh)"), "b.csv")]
+    market = imported(generation=files, timezone="UTC")
+    assert market.load.sum().to_dict() == pytest.approx({"a": 0.0336, "b": 33.6})
+
+
+def test_overlapping_downloads_for_one_house_are_one_member():
+    whole = report("Energy Produced")
+    market = imported(generation=[whole[:3], whole])
+    assert market.generation.sum().to_dict() == {"Energy Produced": 4}
+
+
+def in_rows(names, column="Site"):
+    wide = report(names).rename(columns=lambda name: name[:-5])
+    return wide.melt(ignore_index=False, var_name=column, value_name="MW")
+
+
+@pytest.mark.parametrize("form", [report, in_rows])
+@pytest.mark.parametrize("role", ["generation", "load"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Battery Park,Export Road,Day Farm,Valle",
+        "Home Farm,HT,Net",
+        "Day Farm,Night Farm",
+        "Valle,Punta",
+        "Valle Solar,Punta Solar,Solar",
+        "Office,HP,HC",
+        "House,Barn,Storage",
+        "Barn,Storage Barn",
+        "Meter,Meter 2",
+        "Office,Export Terminal",
+    ],
+)
+def test_sites_with_a_meters_words_stay_members(form, role, names):
+    found = getattr(imported(**{role: form(names)}), role).iloc[0].to_dict()
+    assert found == {name: k + 1 for k, name in enumerate(names.split(","))}
+
+
+@pytest.mark.parametrize("role", ["generation", "load"])
+@pytest.mark.parametrize("form", ["{}.8.2024", "{}.8.24", "2024.8.{}"])
+def test_the_first_days_of_august_are_no_registers(save, role, form):
+    rows = "".join(f"{form.format(day)};{k}:00;{day}\n" for day in (1, 2) for k in range(24))
+    prices = pd.Series(1.0, pd.date_range("2024-08-01", periods=48, freq="h", tz="UTC"))
+    path = save(f"Datum;Zeit;Dach MW\n{rows}")
+    market = dm.import_market(prices, prices, timezone="UTC", **{role: path})
+    assert getattr(market, role)["Dach"].tolist() == [1] * 24 + [2] * 24
+
+
+def test_a_technology_or_a_status_takes_no_rows_away():
+    sites = in_rows("A,B,C")
+    sites["Type"] = sites["Site"].map({"A": "Solar", "B": "Wind", "C": "Solar + storage"})
+    assert imported(generation=sites).generation.iloc[0].tolist() == [1, 2, 3]
+    roof = report("Roof").assign(Status=["Night", "Feed-in", "Feed-in", "Night"])
+    assert imported(generation=roof).generation["Roof"].tolist() == [1] * 4
+
+
+@pytest.mark.parametrize("sites", [("Red Barn", "Barn"), ("Valle", "Punta"), ("Storage", "Shop")])
+def test_each_load_finds_its_site(sites):
+    solar, load = (report(f"{sites[0]} {word},{sites[1]} {word}") for word in ("solar", "load"))
+    found = imported(generation=solar, load=load).load.iloc[0].to_dict()
+    assert found == {f"{sites[0]} solar": 1, f"{sites[1]} solar": 2}
+
+
+def test_a_lone_load_with_a_name_is_its_own_member():
+    market = imported(generation=report("Roof"), load=report("Storage"))
+    assert market.load.iloc[0].to_dict() == {"Roof": 0, "Storage": 1}
+
+
+def test_sites_that_are_chosen_by_name_are_not_added_up():
+    names = ["Plant HT", "Plant NT"]
+    market = imported(load=report(",".join(names)), load_column=names)
+    assert market.load.iloc[0].tolist() == [1, 2]
+
+
+def test_any_list_of_columns_is_added_up():
+    assert dm.read_series(report("T1,T2,T3"), ["T1", "T2"]).tolist() == [3] * 4
+
+
+def test_spanish_periods_in_a_column_of_tariffs():
+    assert imported(load=in_rows("Punta,Llano,Valle", "Tarifa")).load.iloc[0].tolist() == [6]
+
+
+def test_rows_of_unknown_direction_are_chosen_as_the_hint_says():
+    rows = in_rows("Delivered,Received", "Type")
+    with pytest.raises(dm.InputError, match=r"generation_where=\{'Type': 'Received'\}"):
+        imported(generation=rows)
+    market = imported(generation=rows, generation_where={"Type": "Received"})
+    assert market.generation.iloc[0].tolist() == [2]
 
 
 @pytest.mark.parametrize(
@@ -155,6 +244,8 @@ def test_which_columns_are_output(names, output):
         ("1-0:1.8.1,1-0:1.8.2,1-0:2.8.1", [3]),
         ("Flat 1 day,Flat 1 night,Flat 2 day,Flat 2 night", [3, 7]),
         ("1.8.1,1.8.2,2.8.0", [3]),
+        ("Consumo punta,Consumo llano,Consumo valle", [6]),
+        ("Dag,Natt", [3]),
         ("Consumo F1,Consumo F2,Consumo F3", [6]),
         ("Import,Heat pump", [1, 2]),
         ("Consumption,Reactive consumption", [1]),

@@ -144,6 +144,8 @@ def test_a_sheet_or_a_dated_line_for_each_day(save):
     [
         ("Prices", (1, 2, 3), "no date of delivery"),
         ("Created 14.06.2024", (1, 2, 3), "no date of delivery"),
+        ("Auction date: 14.06.2024", (1, 2, 3), "no date of delivery"),
+        ("As of 16.06.2024", (1, 2, 3), "no date of delivery"),
         ("15.06.2024 to 16.06.2024", (1, 2, 3), "several dates"),
         ("15.06.2024", (22, 23, 0, 1), "line 5: runs past midnight"),
     ],
@@ -160,6 +162,21 @@ def test_numbered_half_hours_across(save):
     assert (starts(series)[-1], series.iloc[-1]) == ("2024-06-15 23:30", 48)
 
 
+@pytest.mark.parametrize("times", [(1718409600, 1718413200), (202406150000, 202406150100)])
+def test_48_numbered_members_are_no_half_hours(save, times):
+    numbers = ";".join(map(str, range(1, 49)))
+    path = save(f"time;{numbers}\n" + "".join(f"{time};{numbers}\n" for time in times))
+    prices = FAULTS / "0.2.0" / "prices_for_import.csv"
+    market = dm.import_market(prices, prices, path, timezone="UTC")
+    assert market.generation.to_numpy().tolist() == [list(range(1, 49))] * 2
+
+
+def test_one_of_48_numbered_members_by_day(save):
+    numbers = ";".join(map(str, range(1, 49)))
+    path = save(f"date;{numbers}\n2024-06-15;{numbers}\n2024-06-16;{numbers}")
+    assert dm.read_series(path, "3", timezone="UTC").tolist() == [3, 3]
+
+
 def test_a_title_does_not_replace_dates_that_cannot_be_read(save):
     path = save("Report 17.06.2024\nDate;Time;x\n15/06;10:00;1\n16/06;11:00;1")
     with pytest.raises(dm.InputError, match="time_format"):
@@ -170,6 +187,24 @@ def test_times_in_the_details_above_a_table(save):
     text = "17.06.2024\nFrom;To\n08:00;12:00\n13:00;17:00\n"
     text += "time;x\n2024-06-15 10:00;1\n2024-06-15 11:00;2"
     assert starts(dm.read_series(save(text), timezone="UTC"))[0] == "2024-06-15 10:00"
+
+
+@pytest.mark.parametrize("title", ["Tariff", "From 01.01.2024", "01.01.2024 to 31.12.2024"])
+def test_a_sheet_of_hours_beside_the_data(save, title):
+    tariff = [[title], ["Hour", "x"], [1, 5], [2, 5], [3, 5]]
+    path = save(workbook({"Tariff": tariff, "Data": [["time", "x"], ["2024-06-15 12:00", 1]]}))
+    assert dm.read_series(path, timezone="UTC").tolist() == [1]
+
+
+def test_a_tariffs_hours_above_seconds_since_1970(save):
+    text = "Tariff;From;To\nDay;07:00;23:00\nNight;23:00;07:00\ntimestamp;x\n1718409600;1"
+    assert starts(dm.read_series(save(text))) == ["2024-06-15 00:00"]
+
+
+def test_a_later_report_with_no_date_is_refused(save):
+    table = "Time;x\n10:00;1\n11:00;2\n"
+    with pytest.raises(dm.InputError, match=r"line 6.*no date of delivery"):
+        dm.read_series(save(f"15.06.2024\n{table}{table}"), timezone="UTC")
 
 
 def test_a_days_total_is_told_from_its_midnight(save):

@@ -150,3 +150,84 @@ def test_lines_that_leave_the_given_zone_alone(save, line):
 def test_a_column_that_says_winter_time_in_summer(save):
     hour, warnings = first_hour(save("time;Zeitzone;x\n2024-06-15 12:00;MEZ;1"), "Europe/Berlin")
     assert hour == 11 and "in summer too" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "Download time: 1 July 2024, 8am UTC",
+        "Last updated 01/07/2024 08:00 Eastern Time",
+        "Created: 2024-07-01 08:00:00 +0000 UTC",
+        "Date of download (UTC);2024-07-01 08:00",
+        "Prices are published daily at 11:00 UK time",
+        "Zulu Solar Farm",
+        "Sydney time-of-use tariff",
+        "Mountain Time Solar LLC",
+        "Times converted from UTC to CET",
+        "Times: UTC+1 (winter), UTC+2 (summer)",
+        "Zeitangaben in Sommer- und Winterzeit",
+        "Umstellung auf Winterzeit am 27.10.2024",
+    ],
+)
+@pytest.mark.parametrize("form", ["{0}\ntime;x\n{1}", "time;x\n{1}\n{0}"])
+def test_lines_on_something_else_move_no_time(save, line, form):
+    assert first_hour(save(form.format(line, ROWS)), "Europe/Berlin") == (10, [])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "Support: Mon-Fri 9am-5pm Eastern Time",
+        "Source: GMT Energy Ltd",
+        "Contact: Europe/London office",
+        "EST = estimated value for this hour",
+        "Export date 2024-07-01 (UTC)",
+    ],
+)
+def test_a_footnote_that_only_mentions_a_zone_is_quoted(save, line):
+    hour, warnings = first_hour(save(f"time;x\n{ROWS}{line}"), "Europe/Berlin")
+    assert hour == 10 and line in warnings[0]
+
+
+def test_a_line_that_overrules_the_given_zone_is_noted(save):
+    series = dm.read_series(save(f"Tijdzone: UTC\ntime;x\n{ROWS}"), timezone="Europe/Berlin")
+    assert series.index[0].hour == 12 and "'Tijdzone: UTC'" in series.attrs["notes"][0]
+
+
+def test_a_footnote_does_not_move_a_publishers_clock(save):
+    text = "DeliveryDate,HourEnding,SettlementPoint,SettlementPointPrice,DSTFlag\n"
+    text += "06/15/2024,01:00,HB_WEST,1,N\n06/15/2024,02:00,HB_WEST,1,N\nSource: API (UTC)"
+    assert first_hour(save(text))[0] == 5
+
+
+@pytest.mark.parametrize("name", ["GMT Solar", "CET Brasov", "Power (EST)", "TZ 1", "Plant TZ"])
+def test_a_member_is_no_zone(save, name):
+    assert first_hour(save(f"time;{name}\n{ROWS}")) == (17, [])
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "hour"),
+    [
+        ("Plant", "PST", 10),
+        ("Site", "Zulu", 10),
+        ("Region", "Australia/Victoria", 10),
+        ("Duration", "+01:00", 10),
+        ("Timezone", "W. Europe Standard Time", 10),
+        ("Timezone", "Central European Time", 10),
+        ("Timezone", "Weltzeit", 12),
+    ],
+)
+def test_cells_that_are_no_fixed_offset(save, name, cell, hour):
+    path = save(f"time;{name};x\n2024-06-15 12:00;{cell};1")
+    assert first_hour(path, "Europe/Berlin") == (hour, [])
+
+
+def test_a_gap_in_a_column_of_zones(save):
+    path = save("time;Timezone;x\n2024-06-15 12:00;UTC;1\n2024-06-15 13:00;n/a;1")
+    assert list(dm.read_series(path).index.hour) == [12, 13]
+
+
+def test_two_regions_in_words_are_refused(save):
+    rows = "2024-06-15 12:00;Pacific Time;1\n2024-06-15 16:00;Eastern Time;1"
+    with pytest.raises(dm.InputError, match="several time zones"):
+        first_hour(save(f"time;Timezone;x\n{rows}"))

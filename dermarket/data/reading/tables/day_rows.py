@@ -32,7 +32,7 @@ def names_a_day(names: Sequence[str]) -> bool:
     return len(set(times)) > 22 and numbers in ([], [0, 1], [1, 2])
 
 
-def unfold(table: CellTable) -> CellTable:
+def unfold(table: CellTable, wanted: Sequence[str]) -> CellTable:
     """Such a table with a row for each interval. Any other table is returned as it is."""
     timed = [c for c in table.columns if _is_time(c.name)]
     others = (
@@ -44,7 +44,9 @@ def unfold(table: CellTable) -> CellTable:
         return table
     periods = all(hours) and len(timed) > 25
     by_hour = any(c.sample and is_time_of_day(c.sample[0], c.name) for c in others)
-    if periods and (by_hour or len(timed) not in _PERIODS):
+    instants = re.fullmatch(r"\d{9,}Z?|\d+[.,]\d+", dates[0].sample[-1])  # as seconds since 1970
+    asked = any(column.name in wanted for column in timed)
+    if periods and (by_hour or instants or asked or len(timed) not in _PERIODS):
         return table  # the numbers name members
     labels = [hour[2] if hour else column.name for hour, column in zip(hours, timed, strict=True)]
     ending = any(hour and (hour[1] or "").lower() in ("he", "hour ending") for hour in hours)

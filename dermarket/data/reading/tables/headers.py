@@ -3,6 +3,7 @@
 import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, dropwhile, islice
 
 import numpy as np
@@ -181,6 +182,7 @@ def make_tables(
     elif undated := undated_header(head, options):
         reports = dated_reports(chain(head, remaining), head[undated[0]], undated[1], place)
         tables = [_table(report, iter(()), (header, 0), *source) for report, header in reports]
+        return [replace(table, daily=True) for table in tables if table]
     else:
         found = find_header(head, options)
         tables = [_table(head, remaining, found, *source)] if found else []

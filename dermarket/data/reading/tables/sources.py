@@ -31,7 +31,7 @@ from dermarket.data.reading.tables.headers import (
 from dermarket.data.reading.tables.nem12 import is_nem12
 from dermarket.data.reading.tables.parquet import MAGIC, parquet_frame
 from dermarket.data.reading.tables.stated_times import with_stated_times
-from dermarket.data.reading.tables.title_dates import undated_header
+from dermarket.data.reading.tables.title_dates import ONE_DATE, undated_header
 from dermarket.data.reading.times.stamps import is_clock, is_date
 from dermarket.errors import InputError, import_extra
 from dermarket.formats.text import LEGACY_ENCODING, check_size, decode, read_bytes
@@ -56,10 +56,14 @@ def read_tables(source: Any, options: Options) -> list[CellTable]:
         raise InputError(
             f"{source}: holds no table of dates and values{at}. Give a CSV file or workbook with a "
             "header such as `time,value`, and below it rows such as `2024-01-31 13:00,41.5`."
-            + f" For any other layout, state it with {stated}."
+            + f" {ONE_DATE} For any other layout, state it with {stated}."
             * (not options.in_folder)
         )
-    return tables
+    # Beside a table with dates, one with only hours is a tariff or a mean day.
+    dated = [table for table in tables if not table.daily]
+    for table in (table for table in tables if dated and table.daily):
+        options.note(f"{table.place}: left out, as it has no column of dates.")
+    return dated or tables
 
 
 def _file_tables(content: bytes, place: str, options: Options, sheet: str = "") -> list[CellTable]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from dermarket.data.reading.cells import Row, tidy
-from dermarket.data.reading.names import ISSUED, TIME_WORDS, choices, find, key, plain, words
+from dermarket.data.reading.names import ISSUED, TIME_WORDS, find, key, plain, words
 from dermarket.data.reading.numerals import is_number
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.tables.day_rows import names_a_day
@@ -14,13 +14,19 @@ from dermarket.data.reading.tables.undated_rows import is_summary, is_time_of_da
 from dermarket.data.reading.times.stamps import DATE, is_clock, is_date
 from dermarket.errors import InputError
 
+ONE_DATE = (
+    "If the rows have only times of day, the title has no date of delivery, or several dates: "
+    "leave one above the header, as in `Date: 2024-01-31`."
+)
+
 _DATE = re.compile(rf"(?<![\w.])(?:{DATE}|(?:19|20)\d\d[01]\d[0-3]\d)(?!\d)", re.I)
 _DATE_PART = "dat(e|um|o|a)|fecha|doy|day(ofyear)?|year|month|jahr|monat|tag|mes|dia|mois|jour"
+_NOT_DELIVERY = re.compile(rf"{ISSUED.pattern}|auction (date|day)|auktions(tag|datum)|as of")
 _ACROSS = -1  # in place of the column of times, where each time has a column
 
 
 def undated_header(head: Sequence[Row], options: Options) -> tuple[int, int] | None:
-    """(position of the header, of the column of times), if rows have times of day but no date."""
+    """(position of the header, of the column of times), if only the title has a date."""
     if options.date_column is not None or options.header_row == 0:
         return None
     for k, (line, names) in enumerate(head[:-1]):
@@ -36,7 +42,8 @@ def undated_header(head: Sequence[Row], options: Options) -> tuple[int, int] | N
             )
             # Times in the details above a table of dates, such as opening hours, are no table.
             later = [_is_dated_data(cells) for _, cells in head[k + 1 :]]
-            return None if dated or (True, True) in pairwise(later) else (k, time)
+            dated = dated or (True, True) in pairwise(later)
+            return None if dated or len(_dates(head[:k])) != 1 else (k, time)
         if len(below) > 2 and all(map(_is_dated_data, below)):
             return None
     return None
@@ -81,7 +88,9 @@ def dated_reports(
             if not report or report[0][0] != header[0] or _dates(above):
                 if report:
                     yield _whole(title, report, time, place)
-                title, above, date = above, [], _one_date(above, header[0], place)
+                if len(dates := _dates(above)) != 1:
+                    raise InputError(f"{place}, line {line}: has no column of dates. {ONE_DATE}")
+                title, above, date = above, [], dates[0]
                 report = [(header[0], ["date", header[1][0].strip() or "series", *header[1][1:]])]
             report += [*map(_undated, above), (line, ["" if _is_total(cells) else date, *cells])]
             above = []
@@ -111,25 +120,14 @@ def _undated(row: Row) -> Row:
     return row[0], ["", *row[1]]
 
 
-def _dates(title: list[Row]) -> list[str]:
+def _dates(title: Sequence[Row]) -> list[str]:
     """The dates in these rows, without those on which the file was made."""
     dates = []
     for _, cells in title:
         text = " ".join(tidy(cell[:300]) for cell in cells[:50]).replace(" de ", " ")
         labels = zip(_DATE.split(text), _DATE.findall(text), strict=False)
-        dates += [date for label, date in labels if not ISSUED.search(plain(label))]
+        dates += [date for label, date in labels if not _NOT_DELIVERY.search(plain(label))]
     return list(dict.fromkeys(dates))
-
-
-def _one_date(title: list[Row], header: int, place: str) -> str:
-    dates = _dates(title)
-    if len(dates) != 1:
-        found = f"several dates, {choices(dates)}" if dates else "no date of delivery"
-        raise InputError(
-            f"{place}, line {header}: the table has no column of dates, and its title has {found}. "
-            "Add such a column, or leave one date above the header, as in `Date: 2024-01-31`."
-        )
-    return dates[0]
 
 
 def _whole(title: list[Row], report: list[Row], time: int, place: str) -> tuple[list[Row], int]:

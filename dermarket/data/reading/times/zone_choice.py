@@ -1,13 +1,15 @@
 """The zone of times that have no offset: what the table states, or else what the user gave."""
 
 import re
+from collections.abc import Iterable
 from datetime import timedelta, timezone, tzinfo
 
 import numpy as np
 
 from dermarket.data.reading.cells import CellTable, Column
 from dermarket.data.reading.layouts import Layout, matching
-from dermarket.data.reading.names import TIME_WORDS, choices, words
+from dermarket.data.reading.names import choices
+from dermarket.data.reading.numerals import holds_numbers, is_missing
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.times.stamps import HOUR, OFFSETS, REGION, Stamps
 from dermarket.data.reading.times.zone_words import (
@@ -25,6 +27,8 @@ from dermarket.data.reading.times.zone_words import (
 from dermarket.data.reading.times.zones import offset_at, seasons, standard_offset, time_zone
 from dermarket.errors import InputError
 
+_UNIT_AND_UTC = re.compile(r"Wh?\b.*[(\[,] ?(UTC|GMT)[+\d:-]*[)\]]")
+
 
 def find_zone(
     stamps: Stamps, columns: list[Column], table: CellTable, layout: Layout, options: Options
@@ -33,13 +37,14 @@ def find_zone(
     local, moment = np.isnan(stamps.offset).any(), int(stamps.day.min())
     own = [column.name for column in columns]
     own += _in_cells(columns, table, options) if local else []
-    lines, moments = _in_text(table, columns[-1].name)
+    usual = layout.timezone if not layout.time or matching(layout.time, columns) else ""
+    lines, others = _in_text(table, columns[-1].name, bool(usual))
     # A zone in the title may be the site's, so it does not override the column's own CET.
     texts = own if any(map(abbreviation_in, own)) and not layout.timezone else own + lines
-    usual = layout.timezone if not layout.time or matching(layout.time, columns) else ""
     for column in [columns[0], *zone_columns(table)]:
         _note_winter_name_in_summer(stamps, column, table, options)
-    stated = next(filter(None, map(zone_in, texts)), usual)
+    source = next(filter(zone_in, texts), "")
+    stated = zone_in(source) or usual
     loose = next(filter(None, map(abbreviation_in, texts)), None) if local else None
     standard = layout.standard_time or any(map(says_standard_time, own + lines))
     if loose and standard:
@@ -57,8 +62,14 @@ def find_zone(
         raise _ask_zone(*loose, "which may or may not follow summer time", table, options)
     else:
         return None, False
-    if local and not zone_in(columns[-1].name):
-        _note_other_zones([columns[-1].name, *lines, *moments], zone, moment, table, options)
+    doubted = [columns[-1].name, *lines, *others] if local and not zone_in(columns[-1].name) else []
+    for line in (line for line in doubted if not _fits(line, zone, moment)):
+        options.note(
+            f"Warning: {table.place}: says {line[:120]!r}, but its times are read in {zone}. "
+            "If that is wrong, name their column after their zone, as in `time (UTC)`."
+        )
+    if local and source in lines and options.timezone not in (None, str(zone)):
+        options.note(f"{table.place}: is read in {zone}, as it says {source[:120]!r}.")
     if standard and not usual:
         zone = timezone(timedelta(seconds=standard_offset(zone, moment)))
     return zone, bool(stated)
@@ -69,11 +80,13 @@ def _in_cells(columns: list[Column], table: CellTable, options: Options) -> list
     texts = re.findall(r"\(([^()]*)\)$", columns[-1].sample[0])
     for column in columns:
         if re.search(REGION, column.sample[0]):
-            texts += _one_region(column, table)
+            texts += _one_zone(re.findall(REGION, "\n".join(column.coded[1])), column, table)
     for column in zone_columns(table):
-        cells = [cell for cell in column.coded[1][:100] if cell]
-        texts += _one_region(column, table) or [f"time zone: {cell}" for cell in cells[:1]]
-        unknown = [cell for cell in cells if not _is_known(cell)]
+        cells = [cell for cell in column.coded[1][:100] if not is_missing(cell)]
+        named = {c: f"time zone: {c}" for c in cells if np.isnan(offset_hours(c, bare=False))}
+        texts += _one_zone(filter(None, map(zone_in, named.values())), column, table)
+        texts += [f"time zone: {cell}" for cell in cells[:1]]
+        unknown = [c for c, text in named.items() if not (zone_in(text) or abbreviation_in(c))]
         if not unknown:
             continue
         cause = f"{table.place}, column {column.name!r}: {unknown[0][:80]!r} is not a known zone"
@@ -83,12 +96,8 @@ def _in_cells(columns: list[Column], table: CellTable, options: Options) -> list
     return texts
 
 
-def _is_known(cell: str) -> bool:
-    return bool(zone_in(f"time zone: {cell}")) or not np.isnan(offset_hours(cell, bare=False))
-
-
-def _one_region(column: Column, table: CellTable) -> list[str]:
-    regions = sorted(set(re.findall(REGION, "\n".join(column.coded[1]))))
+def _one_zone(zones: Iterable[str], column: Column, table: CellTable) -> list[str]:
+    regions = sorted(set(zones))
     if len(regions) > 1:
         raise InputError(
             f"{table.place}, column {column.name!r}: has several time zones: {choices(regions)}. "
@@ -97,25 +106,19 @@ def _one_region(column: Column, table: CellTable) -> list[str]:
     return regions
 
 
-def _in_text(table: CellTable, column: str) -> tuple[list[str], list[str]]:
+def _in_text(table: CellTable, column: str, published: bool) -> tuple[list[str], list[str]]:
     """What the title, the footnotes and the names of the values say, as `statements` gives it."""
     title = f"{table.title}\n{table.remarks}"
     own = rf"(?<!\w){re.escape(column)}\W{{0,2}} ?(?:is )?(?:in|=|:) \W?({REGION}|UTC[+\d:-]*)"
     if len(set(re.findall(rf"{REGION}|\bUTC\b", title))) > 1 and (found := re.search(own, title)):
         return [found[1]], []
-    names = (c.name for c in table.columns if re.search(r"[A-Z]{3}|utc|gmt|/[A-Z][a-z]", c.name))
-    rests = {name: re.sub(r"\b(utc|gmt|ces?t|mes?z)\b|\W", " ", words(name)) for name in names}
-    names = (name for name, rest in rests.items() if rest.strip() and not _is_on_time(rest))
-    lines, moments = statements("\n".join([title, *names]))
+    names = [c.name for c in table.columns if _UNIT_AND_UTC.search(c.name) and holds_numbers(c)]
+    lines, others = statements(table.title, is_title=True)
+    notes, later = statements("\n".join([table.remarks, *names]), is_title=False)
+    lines += [] if published else notes  # a footnote does not move a publisher's clock
     # What a title says of UTC is about another column than the one called local.
-    return [line for line in lines if not says_local(column) or zone_in(line) != "utc"], moments
-
-
-def _is_on_time(name: str) -> bool:
-    """Whether a column's zone is that of its own times, and so not of the others."""
-    return bool(
-        TIME_WORDS.search(name) or re.search(r"hour|stunde|\bh[eb]\b|offset|unix|epoch", name)
-    )
+    lines = [line for line in lines if not says_local(column) or zone_in(line) != "utc"]
+    return lines, [] if says_local(column) else others + later
 
 
 def _fits(line: str, zone: tzinfo, moment: int) -> bool:
@@ -132,25 +135,11 @@ def _fits(line: str, zone: tzinfo, moment: int) -> bool:
     return {time.utcoffset() for time in other} <= {time.utcoffset() for time in own}
 
 
-def _note_other_zones(
-    lines: list[str], zone: tzinfo, moment: int, table: CellTable, options: Options
-) -> None:
-    """Warn of any line that names another clock than `zone`, or a zone that is not known."""
-    for line in lines:
-        if not _fits(line, zone, moment):
-            options.note(
-                f"Warning: {table.place}: says {line[:120]!r}, but its times are read in {zone}. "
-                "If that is wrong, name their column after their zone, as in `time (UTC)`."
-            )
-
-
 def _note_winter_name_in_summer(
     stamps: Stamps, column: Column, table: CellTable, options: Options
 ) -> None:
-    name, offset = (
-        "".join(column.sample[:1]).rpartition(" ")[2].strip("()").lower(),
-        stamps.offset[0],
-    )
+    name = "".join(column.sample[:1]).rpartition(" ")[2].strip("()").lower()
+    offset = stamps.offset[0]
     for region in (zone for names, zone in LOOSE.items() if re.fullmatch(names, name)):
         noons = np.unique(stamps.day) + 12 * HOUR
         summer = any(offset_at(time_zone(region), noon) > offset for noon in noons)

@@ -16,17 +16,26 @@ _ZONE = (
     "|[fh]uso (?:h?orario)|aikavyohyke|strefa czasowa|casove pasmo|idozona|utc[ -]?offset"
 )
 _LABEL = re.compile(rf"\b(?:{_ZONE})\b")
-_ZONE_COLUMN = re.compile(rf"offset|(?:\w+ )?(?:{_ZONE})(?: ?\W?\w+\W?)?")
-_ON_TIME = re.compile(
-    r"\btime|zeit|\btijd|\btid|\bheure|\bhor[ao]|\bor[ae]\b|\borari|\bhours?\b|\bczas|\baika|\bdates?\b"
+_ZONE_COLUMN = re.compile(
+    rf"offset|tz(?: offset)?|(?!.*\btz\b)(?:\w+ )?(?:{_ZONE})(?: ?\W?\w+\W?)?"
+)
+# Under such a name, `PST` is a plant and `+01:00` a length of time.
+_OTHER_COLUMN = re.compile(
+    "site|plant|node|region|area|station|operator|name|quality|status|duration|lead|horizon|step"
+)
+_ON_ROWS = re.compile(
+    r"\b(?:time(?:s|:| in)|time ?stamps?|zeit(?:en|angabe|stempel|basis)\w*|tijden|tider|heures"
+    r"|horas|orari)(?!\w)"
 )
 _SPELLINGS = {
-    "utc": r"(coordinated )?universal time|(koordinierte )?weltzeit|temps universel|zulu|wereldtijd"
-    r"|t[ie]e?mpo universale?|greenwich mean time|(?<=heure )tu|(?<=\()(tu|z)(?=\))",
+    "utc": r"(coordinated )?universal time|(koordinierte )?weltzeit|temps universel|wereldtijd"
+    r"|t[ie]e?mpo universale?|(greenwich mean|zulu) time|(?<=heure )tu|(?<=\()(tu|z)(?=\))",
     "cest": r"central europe(an)? summer time|mitteleurop\w+ sommerzeit|haec|selc",
     "cet": r"central europe(an)? (standard )?time|mitteleurop\w+ (winter|normal)?zeit|hnec"
     r"|heure (normale )?d.europe centrale|midden.europese tijd|hora central europea"
-    r"|(w\.? europe|romance) standard time|centraleurop\w+ tid",
+    r"|centraleurop\w+ tid",
+    # Windows calls a zone "standard" even if it follows summer time.
+    "cet/cest": r"(w\.? europe|romance) standard time",
     "eet": r"eastern european (standard )?time|osteurop\w+ zeit|oez",
     "bst": "british summer time",
     "aest": "australian eastern standard time",
@@ -34,10 +43,11 @@ _SPELLINGS = {
     "utc+9": "jst|kst",
     "utc+5:30": r"indian? standard time",
 }
+_ENDS = r"(?![ -](?!zone|is |for )\w)"  # unlike `Pacific time series` or `Sydney time-of-use`
 for _coast in ("eastern", "central", "mountain", "pacific"):
     _SPELLINGS[f"{_coast[0]}st"] = f"{_coast} standard time"
     _SPELLINGS[f"{_coast[0]}dt"] = f"{_coast} daylight time"
-    _SPELLINGS[f"{_coast[0]}pt"] = f"{_coast} (prevailing )?time(?! ?series)"
+    _SPELLINGS[f"{_coast[0]}pt"] = f"{_coast} (prevailing time|time{_ENDS})"
 _SPELT = [(re.compile(rf"\b(?:{spelt})\b"), short) for short, spelt in _SPELLINGS.items()]
 _ZONES = {
     r"\bcet ?/ ?cest\b|\bmez ?/ ?mesz\b": "Europe/Brussels",
@@ -74,19 +84,16 @@ _LOCAL = re.compile(r"lo[ck]aa?l|ortszeit")
 _NOT = r"\b(?:not|nicht|non|pas|niet|ikke|no|without|ohne|keine?|sans|sin|senza|zonder|geen|uden)\b"
 _STANDARD = re.compile(
     r"\blst\b|local standard time|^standard time|\(standard time\)|standard time all|normalzeit"
-    rf"|winterzeit|wintertijd|normaltid|{_NOT} (\w+ )?(dst|daylight|summer ?time|sommer(zeit|tid)"
-    r"|zeitumstellung|zomertijd|heure d.ete|changement d.heure|horario de verano|ora legale)"
+    rf"|winterzeit|wintertijd|normaltid|{_NOT} (\w+ )?(dst(?! gap)|daylight|summer ?time"
+    r"|sommer(zeit|tid)|\w*umstellung|zomertijd|heure d.ete|horario de verano|ora legale)"
 )
-# These need no word on time beside them. In capitals, as `cet` and `est` are French.
-_UNMISTAKABLE = re.compile(r"\b(?:CES?T|MES?Z|EES?T|AE[SD]T|[ECMP]DT)\b|[(\[](?:[ECMP]|B)ST[)\]]")
+_BOTH_SEASONS = re.compile(r"(zeit|tijd|-) ?(/|und|en) ?(sommer|zomer|winter|normal)|umstellung a")
 # Short names that this reader does not settle, as several zones share some of them.
 _OTHER_NAME = re.compile(r"(?:[(\[]|\bin )(?!LST)([A-Z]{2,3}T)\b")
-_MOMENT = re.compile(
-    rf"(?:(?:(?:{DATE})[ T,-]+(?:at |um )?|(?<![\d+-]))\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(?: Uhr)?"
-    rf"|(?:{DATE})(?= UTC| GMT))"
-    rf"(?: ?\(?(?:{REGION}|(?:UTC|GMT)(?:[+-][\d:]+)?|[A-Z]{{2,3}}[TZ]\b)\)?)?",
-    re.I,
-)
+_known = cache(available_timezones)
+_COMPASS = ("north", "south", "west", "center")
+_CLOCK = re.compile(r"(?<![\d+-])\d\d?:\d\d|\d ?[ap]m\b", re.I)
+_CLAUSE = re.compile(rf", |(?=\b(?:{_ZONE}|times?|timestamps)\b)", re.I)
 
 
 def _spelt(text: str) -> str:
@@ -108,17 +115,14 @@ def says_local(name: str) -> bool:
 
 def says_standard_time(text: str) -> bool:
     """Whether a name or line says that the clock ignores summer time."""
-    return bool(_STANDARD.search(plain(text)))
+    return bool(_STANDARD.search(plain(text))) and not _BOTH_SEASONS.search(plain(text))
 
 
 @cache
 def _cities() -> dict[str, str]:
-    names = sorted(n for n in available_timezones() if re.match("Europe|Australia|America|Asia", n))
+    names = sorted(n for n in _known() if re.match("Europe|Australia|America|Asia", n))
     cities = {name.rpartition("/")[2].lower().replace("_", " "): name for name in names}
     return {city: name for city, name in cities.items() if len(city) > 3 and city not in _COMPASS}
-
-
-_COMPASS = ("north", "south", "west", "center")
 
 
 def zone_in(text: str) -> str | None:
@@ -130,18 +134,16 @@ def zone_in(text: str) -> str | None:
         return named
     # Windows names a zone with summer time after its winter offset: (UTC+01:00) Berlin.
     before = rf"(?:(?:{_ZONE})\W+|[+-][\d:]+\)? ?|heure de |hora de |ora di )"
-    for city in re.finditer(
-        rf"{before}(\w+)( \w+)?|(\w+) (?:local )?time\b(?! ?(?:zone|series))", spelt
-    ):
+    for city in re.finditer(rf"{before}(\w+)( \w+)?|(\w+) (?:local )?time\b{_ENDS}", spelt):
         for name in (f"{city[1]}{city[2]}", city[1], city[3]):
             if name in _cities():
                 return _cities()[name]
     if labelled := re.search(rf"(?:{_ZONE})[\s:=]+([+-]\d\d?(?::?\d\d)?)(?![\d.,])", spelt):
         return f"utc{labelled[1]}"
-    spelt = re.sub(rf"{_NOT} (?:in |en )?(?:utc|gmt|lo[ck]aa?l\w*|ortszeit)", "", spelt)
-    offset = (
-        None if re.search(rf"[+-][\d:]+\) ?[a-z]|{_LOCAL.pattern}", spelt) else _UTC.search(spelt)
-    )
+    spelt = re.sub(rf"(?:{_NOT}|from) (?:in |en )?(?:utc|gmt|lo[ck]aa?l\w*|ortszeit)", "", spelt)
+    seasonal = len(set(_UTC.findall(spelt)) - {""}) > 1
+    local = seasonal or re.search(rf"[+-][\d:]+\) ?[a-z]|{_LOCAL.pattern}", spelt)
+    offset = None if local else _UTC.search(spelt)
     if offset is None or (not offset[1] and re.search(r"offset|\bnot\b", spelt)):
         return None
     return offset[0].replace(" ", "")
@@ -169,7 +171,7 @@ def mention_in(text: str) -> str | None:
 
 def offset_hours(cell: str, bare: bool) -> float:
     """`+01:00`, `UTC-5` or `CET` in hours, and with `bare` a plain `-5` too; otherwise NaN."""
-    text = _spelt(cell).strip("()[]")
+    text = cell.lower().replace("\u2212", "-").strip("()[]")
     found = re.fullmatch(r"(?:utc|gmt)? ?([+-]?) ?(0?\d|1[0-4])(?::?([034][05])|\.0)?", text)
     if found is None or not (found[1] or bare) or (found[3] and not found[1] and ":" not in text):
         return OFFSETS.get(text, np.nan)
@@ -185,36 +187,22 @@ def zone_columns(table: CellTable) -> list[Column]:
         if not re.search(r"[A-Za-z]|^[+-]\d\d:\d\d$", cell) or len(cell) > 40:
             return False
         pair = re.fullmatch(r"[A-Z]{3} ?/ ?[A-Z]{3,4}", cell) and zone_in(cell)
-        return bool(pair or _is_region(cell)) or not np.isnan(offset_hours(cell, bare=False))
+        return bool(pair or ("/" in cell and cell in _known())) or not np.isnan(
+            offset_hours(cell, bare=False)
+        )
 
     def holds_zones(column: Column) -> bool:
         if column.numbers is not None or not (column.sample and is_zone(column.sample[0])):
             return False
         cells = [cell for cell in column.coded[1] if cell]
-        # A load zone, a country and the weather are no time zones.
-        return all(map(is_zone, cells)) and not {*map(str.lower, cells)} <= {
-            "west",
-            "est",
-            "wet",
-            "z",
-        }
+        other = {*map(str.lower, cells)} <= {"west", "est", "wet", "z"}  # a load zone, or weather
+        return all(map(is_zone, cells)) and not (other or _OTHER_COLUMN.search(plain(column.name)))
 
     def is_named(column: Column) -> bool:
         named = _ZONE_COLUMN.fullmatch(plain(column.name[:80]).replace("-", " "))
-        return bool(named) and not re.match(
-            r"\d+[-/.]\d+[-/.]\d|\d+:\d\d", "".join(column.sample[1:2])
-        )
+        return bool(named) and not re.match(rf"{DATE}|\d+:\d\d", "".join(column.sample[1:2]))
 
     return [column for column in table.columns if is_named(column) or holds_zones(column)]
-
-
-def _is_region(text: str) -> bool:
-    return text in _regions()
-
-
-@cache
-def _regions() -> frozenset[str]:
-    return frozenset(name for name in available_timezones() if re.fullmatch(REGION, name))
 
 
 def is_labelled(line: str) -> bool:
@@ -222,20 +210,35 @@ def is_labelled(line: str) -> bool:
     return bool(_LABEL.search(plain(line)))
 
 
-def statements(text: str) -> tuple[list[str], list[str]]:
-    """(lines on the zone, likeliest first; lines that only give some moment with its zone).
+def statements(text: str, is_title: bool) -> tuple[list[str], list[str]]:
+    """(parts of lines that give the rows' zone, likeliest first; lines that might do so).
 
     A line on the times comes before one on the time zone, which may be that of the site.
     """
-    found, moments = [], []
+    found: list[str] = []
+    others = []
     for line in dict.fromkeys(" ".join(line[:1000].split()) for line in text.split("\n")):
-        rest, count = _MOMENT.subn("", line)
-        if count > 1 and not ISSUED.search(plain(line)):
-            rest = line  # the period that the table covers
-        named = _UNMISTAKABLE.search(rest) or any(map(_is_region, re.findall(REGION, rest)))
-        on_time = _ON_TIME.search(plain(rest)) or is_labelled(rest)
-        if named or on_time or says_utc(rest) or _spelt(rest) != plain(rest):
-            found.append(rest)
-        if rest != line and not ISSUED.search(plain(line)):
-            moments.append(line)
-    return sorted(found, key=lambda x: is_labelled(x) or not _ON_TIME.search(plain(x))), moments
+        dates, timed = len(re.findall(DATE, line, re.I)), bool(_CLOCK.search(line))
+        issued = bool(dates or timed) and bool(ISSUED.search(plain(line)))
+        if issued or (timed and dates < 2):  # a zone here is that of one moment
+            found += filter(_is_on_rows, _CLAUSE.split(line))
+        elif _gives_zone(line, is_title and not dates):
+            found.append(line)
+        if not (issued and timed):
+            others.append(line)
+    return sorted(found, key=lambda x: is_labelled(x) or not _ON_ROWS.search(plain(x))), others
+
+
+def _is_on_rows(part: str) -> bool:
+    return is_labelled(part) or bool(_ON_ROWS.search(plain(part)) and not _CLOCK.search(part))
+
+
+def _gives_zone(line: str, is_heading: bool) -> bool:
+    """`Times: GMT`, `prices in GMT`, `(GMT)` and `GMT` do. `Source: GMT Ltd` does not."""
+    if _is_on_rows(line) or " " not in _spelt(line).strip("#*/ ."):
+        return True
+    if is_heading and (says_utc(line) or re.search(r"\btime|\bzeit", plain(line))):
+        return True
+    led = re.search(r"\b(?:in|en|em|i) (.+)|[(\[](.+)[)\]]$", line)
+    named = led and (zone_in(led[0]) or (led[1] and abbreviation_in(led[1])))
+    return bool(named) or says_standard_time(line)

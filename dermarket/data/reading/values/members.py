@@ -107,14 +107,15 @@ def _by_names(
     wanted = ("load", "import") if options.role == "load" else ("output", "export")
     if any(kinds[column] and flow.kind in wanted for column, flow in flows.items()):
         flows = {column: flow for column, flow in flows.items() if kinds[column] or flow.kind}
-    found, unsure = of_role(flows, {column: column.name for column in found}, place, options)
-    found = [column for column in found if not _NOT_OUTPUT.search(_words(column))] or found
-    return [column for column in found if kinds[column]] or found, unsure
+    taken, unsure = map(set, of_role({c.name: flow for c, flow in flows.items()}, place, options))
+    found = [column for column in flows if column.name in taken]
+    found = [c for c in found if not _NOT_OUTPUT.search(words(_site_masked(c)))] or found
+    return [c for c in found if kinds[c]] or found, [c for c in flows if c.name in unsure]
 
 
 def _is_no_output(column: Column) -> bool:
     """`Total consumption` may be all that a report says of its load, so totals go later."""
-    text = _words(column)
+    text = words(_site_masked(column))
     if flow_of(_site_masked(column)).kind:
         text = re.sub(r"\b(total|summe|gesamt)\b", "", text)
     return bool(_NOT_OUTPUT.search(text))
@@ -124,8 +125,11 @@ def _site_masked(column: Column) -> str:
     return _IN_SITE_NAME.sub("named", column.name[:300])
 
 
-def _words(column: Column) -> str:
-    return words(_site_masked(column))
+def site_of(name: str) -> str:
+    """A name without its words on energy: `House 2 load` and `House 2 solar` give the same."""
+    parts = re.findall(r"[^\W_]+", words(without_unit(name[:300])))
+    flows = ("output", "load", "export", "import")
+    return "".join(part for part in parts if part != "value" and flow_of(part).kind not in flows)
 
 
 def _may_be_a_site(column: Column) -> bool:

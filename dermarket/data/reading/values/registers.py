@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from dermarket.data.reading.intervals import Track
 from dermarket.data.reading.layouts import Layout, matching
 from dermarket.data.reading.names import choices, find
 from dermarket.data.reading.options import PRICE_ROLES, Options
-from dermarket.data.reading.values.flows import flow_of, meter_name, of_role, without_parts
+from dermarket.data.reading.values import flows
 from dermarket.data.reading.values.selection import rows_by_label
 
 # Under such a name, T1 is a tariff and no turbine.
 _TARIFF_COLUMN = "regist(er|re|ro)|tarif+[ae]?|tarief|rate|fascia|telwerk"
-_TARIFF = re.compile(r"\b[TFP]\d\b")
+_TARIFF = re.compile(r"\b([TFP]\d|H[PC]|(?i:punta|llano|valle))\b")
+_LABEL = r"[^\W\d]|(?<!\.)\b[12]\.8\.\d\b"  # 1.8.1 is a register, and 1.8.24 a date
+_STATE_COLUMN = r"\w*(status|state|mode|zustand)"  # `Feed-in` here is what an inverter was doing
 
 
 class Group(NamedTuple):
@@ -31,21 +33,19 @@ def channel_columns(table: CellTable, options: Options, sites: bool = False) -> 
     """The columns whose labels are mostly flows or registers. With `sites`, of named sites too."""
     if options.in_folder or options.role in PRICE_ROLES:
         return []
-    tariffs = matching(_TARIFF_COLUMN, table.columns)
-
-    def is_channel(label: str, column: Column) -> bool:
-        if not re.search(r"[^\W\d]|\.8\.", label):
-            return False
-        flow = flow_of(label)
-        named = bool(flow.kind or flow.register) and (sites or not flow.site)
-        return named or (column in tariffs and bool(_TARIFF.fullmatch(label)))
-
-    return [
-        column
-        for column in table.columns
-        if any(is_channel(label, column) for label in column.sample[:4])
-        and np.mean([is_channel(label, column) for label in column.coded[1][:1000]]) > 0.5
-    ]
+    found = []
+    for column in (c for c in table.columns if not matching(_STATE_COLUMN, [c])):
+        tariffs = matching(_TARIFF_COLUMN, [column])
+        first = [flows.flow_of(c) for c in column.sample[:4] if re.search(_LABEL, c)]
+        if not any(f.kind or f.register or tariffs for f in first):
+            continue
+        labels = column.coded[1][:1000]
+        named = [flows.flow_of(label) for label in labels]
+        share = np.mean([bool(f.kind or f.register) and (sites or not f.site) for f in named])
+        telling = tariffs or flows.shows_flows(named) or sum(bool(f.register) for f in named) > 1
+        if (share > 0.5 and telling) or (tariffs and _TARIFF.fullmatch(labels[0])):
+            found.append(column)
+    return found
 
 
 def rows_of_role(table: CellTable, layout: Layout, options: Options) -> CellTable:
@@ -55,10 +55,10 @@ def rows_of_role(table: CellTable, layout: Layout, options: Options) -> CellTabl
     keep = np.ones(len(table.lines), bool)
     for column in channel_columns(table, options, sites=True):
         codes, labels = column.coded
-        flows = {label: flow_of(label) for label in labels}
-        if _chosen(column, options) or not any(flow.kind for flow in flows.values()):
+        named = {label: flows.flow_of(label) for label in labels}
+        if _chosen(column, options) or not flows.shows_flows(named.values()):
             continue
-        found, _ = of_role(flows, dict(zip(labels, labels, strict=True)), table.place, options)
+        found, _ = flows.of_role(named, table.place, options, column.name)
         keep &= np.isin(labels, found)[codes]
         if left := [label for label in labels if label not in found]:
             options.note(
@@ -69,7 +69,7 @@ def rows_of_role(table: CellTable, layout: Layout, options: Options) -> CellTabl
 
 
 def _chosen(column: Column, options: Options) -> bool:
-    labels = [*column.coded[1], *map(meter_name, column.coded[1])]
+    labels = [*column.coded[1], *map(flows.meter_name, column.coded[1])]
     named = any(find(name, labels) for name in options.listed("location"))
     return named or any(find(name, [column.name]) for name in options.where or {})
 
@@ -87,10 +87,8 @@ def by_channel(
         own = rows_by_label(Column("", [pack(labels[rows].tolist())]))
         own = {label: rows[positions] for label, positions in own.items()}
         in_turn = sum(len(np.unique(wall[r])) for r in own.values()) == len(np.unique(wall[rows]))
-        if in_turn and not options.of_members:
-            meters = {"": own}
-        else:
-            meters = _meters(own, columns, table, options)
+        whole = in_turn and not options.of_members
+        meters = {"": own} if whole else _meters(own, columns, table, options)
         for meter, registers in meters.items():
             name = f"{location} {meter}".strip() if len(meters) > 1 else location or meter
             if len(registers) > 1:
@@ -108,20 +106,20 @@ def _meters(
 ) -> dict[str, dict[str, Ints]]:
     """The registers of each flow. One series can have only one flow."""
     meters: dict[str, dict[str, Ints]] = {}
-    kept = without_parts({label: flow_of(label) for label in rows})
+    kept = flows.without_parts({label: flows.flow_of(label) for label in rows})
     if parts := [label for label in rows if label not in kept]:
         options.note(f"{table.place}: {choices(parts)} are left out, as their total is given.")
     for label in kept:
-        meters.setdefault(_TARIFF.sub("", meter_name(label)).strip(), {})[label] = rows[label]
+        meters.setdefault(_TARIFF.sub("", flows.meter_name(label)).strip(), {})[label] = rows[label]
     if len(meters) > 1 and not options.of_members:
-        column = next((c for c in columns if flow_of(c.sample[0]).kind), columns[0])
-        flows = list(dict.fromkeys(meter_name(label) or label for label in column.coded[1]))
-        cause = f"{table.place}, column {column.name!r}: has several flows: {choices(flows)}."
-        raise options.ask(cause, "where", *({column.name: flow} for flow in flows[:2]))
+        column = next((c for c in columns if flows.flow_of(c.sample[0]).kind), columns[0])
+        names = list(dict.fromkeys(flows.meter_name(label) or label for label in column.coded[1]))
+        cause = f"{table.place}, column {column.name!r}: has several flows: {choices(names)}."
+        raise options.ask(cause, "where", *({column.name: name} for name in names[:2]))
     return meters
 
 
-def add_up(parts: list[Track], options: Options) -> Track:
+def add_up(parts: list[Track], first_only: tuple[str, Any], options: Options) -> Track:
     """The sum of one meter's registers. One that is usually read beside others leaves gaps."""
     first = parts[0]
     if len(parts) == 1:
@@ -132,10 +130,12 @@ def add_up(parts: list[Track], options: Options) -> Track:
     seconds[where] = lengths
     kinds = {part.unit.kind if part.unit else "" for part in parts}
     uneven = (seconds[where] != lengths).any() or (np.diff(start) < seconds[:-1]).any()
-    if uneven or kinds not in ({""}, {"power"}, {"energy"}):
+    # With no unit, `Peak` and `Off-peak` may be prices.
+    meant = options.of_members or len(options.chosen) > 1
+    if uneven or not (kinds in ({"power"}, {"energy"}) or (kinds == {""} and meant)):
         cause = f"{first.place}: the registers of {first.name!r} do not add up, as they "
-        cause += "have different steps." if uneven else "are not all energy, or all power."
-        raise options.ask(f"{cause} Choose one.", "where" if first.origin.location else "column")
+        cause += "have different steps." if uneven else "are not all stated as energy, or power."
+        raise options.ask(cause, *first_only)
     values = np.full((len(parts), len(start)), np.nan)
     for row, part in zip(values, parts, strict=True):
         row[np.searchsorted(start, part.start)] = part.values

@@ -197,12 +197,20 @@ def value_columns(
             f"among {choices(c.name for c in table.columns)}. Give a file that has one."
         )
     names = list(dict.fromkeys(column.name for column in found))
-    one_meter = not options.role and len(set(meters(names).values())) == 1
+    one_meter = not options.role and len(set(column_meters(names, options).values())) == 1
     if len(names) > 1 and not (options.of_members or options.in_folder or one_meter):
         raise options.ask(
             f"{table.place}: has several columns: {choices(names)}.", "column", names[0]
         )
     return found
+
+
+def column_meters(names: list[str], options: Options) -> dict[str, str]:
+    """The series that each column adds to. A list is a sum in `read_series`, members on import."""
+    if len(options.listed("column")) > 1 and not (options.role or options.in_folder):
+        return dict.fromkeys(names, " + ".join(names))
+    named = options.in_folder or (options.chosen and any(flow_of(name).site for name in names))
+    return dict(zip(names, names, strict=True)) if named else meters(names)
 
 
 def without_twins(
@@ -230,7 +238,7 @@ def without_twins(
 
 def answers(column: Column, labels: list[str], layout: Layout, options: Options) -> tuple[str, ...]:
     """Those of the given columns and locations that this series is."""
-    wanted = options.listed("column") + options.listed("location")
+    wanted = options.chosen
     if exact := tuple({column.name, *labels}.intersection(wanted)) if len(wanted) > 20 else ():
         return exact
     return tuple(
