@@ -391,3 +391,11 @@ def test_nem12_null_readings_are_gaps_and_estimates_are_counted(save):
 def test_damaged_nem12(save, old, new, cause):
     with pytest.raises(dm.InputError, match=cause):
         dm.read_series(save(nem12(channel("A", "E1", 1)).replace(old, new)))
+
+
+@pytest.mark.parametrize("names", [["solar", "bess"], ["Solar", "Wind", "Battery"]])
+def test_a_batterys_column_of_zeros_stays_a_member(names):
+    times = pd.date_range("2024-06-01", periods=48, freq="h", tz="UTC")
+    prices, output = pd.Series(40.0, times), pd.DataFrame(2.0, times, names)
+    output[names[-1]] = 0.0
+    assert list(dm.import_market(prices, prices, output).generation) == names

@@ -1,6 +1,7 @@
 """Daily reports: dates in the title, summaries under the table, spans, twin columns, Parquet."""
 
 import io
+import zipfile
 from datetime import date, time
 
 import pandas as pd
@@ -335,3 +336,13 @@ def test_parquet_that_is_damaged_nested_or_too_large(save, monkeypatch):
     monkeypatch.delattr(pd.DataFrame, "__init__")  # it is refused before it is converted
     with pytest.raises(dm.InputError, match="too large"):
         dm.read_series(save(whole))
+
+
+def test_a_daily_file_that_lacks_its_date_is_not_lost_unsaid(tmp_path):
+    day = "Prices for {}\nHour,Price\n" + "".join(f"{hour:02}:00,5\n" for hour in range(24))
+    with zipfile.ZipFile(tmp_path / "days.zip", "w") as archive:
+        for name, title in (("a", "2024-06-15"), ("b", "today"), ("c", "2024-06-17")):
+            archive.writestr(f"{name}.csv", day.format(title))
+    series = dm.read_series(tmp_path / "days.zip", timezone="UTC")
+    assert series.sum() == 48 * 5
+    assert "no table was found in 'b.csv'" in " ".join(series.attrs["notes"])

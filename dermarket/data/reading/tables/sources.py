@@ -124,8 +124,16 @@ def _archive_tables(archive: zipfile.ZipFile, place: str, options: Options) -> l
         names = _chosen_sheets(names, place, options)
     if sum(name.lower().endswith("xlsx") for name in names) > 1:
         raise InputError(f"{place}: holds several workbooks. Unpack it first.")
-    parts = (_file_tables(archive.read(n), f"{place}, {n}", options, n) for n in names)
-    return [table for tables in parts for table in tables]
+    parts = {n: _file_tables(archive.read(n), f"{place}, {n}", options, n) for n in names}
+    return _joined(parts, place, options)
+
+
+def _joined(parts: dict[str, list[CellTable]], place: str, options: Options) -> list[CellTable]:
+    """The tables of all files or sheets. Among daily reports, one with none may be a lost day."""
+    tables = [table for own in parts.values() for table in own]
+    if any(table.daily for table in tables) and (empty := [n for n in parts if not parts[n]]):
+        options.note(f"Warning: {place}: no table was found in {choices(empty)}. {ONE_DATE}")
+    return tables
 
 
 def _chosen_sheets(names: list[str], place: str, options: Options) -> list[str]:
@@ -226,7 +234,7 @@ def _workbook_tables(content: bytes, place: str, options: Options) -> list[CellT
         raise
     except Exception as error:  # openpyxl has no error class of its own for damaged content
         raise InputError(f"{place}: the workbook is damaged ({error}). Save it again.") from None
-    return [replace(t, remarks=f"{t.remarks}\n{remarks}") for own in tables.values() for t in own]
+    return [replace(t, remarks=f"{t.remarks}\n{remarks}") for t in _joined(tables, place, options)]
 
 
 def _sheet_rows(sheet: Any, place: str) -> Iterator[Row]:

@@ -8,7 +8,7 @@ from dermarket.data.reading.names import choices, key, words
 from dermarket.data.reading.numerals import holds_numbers, is_missing, numeric_columns
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.units import Unit, unit_in, without_unit
-from dermarket.data.reading.values.flows import flow_of, of_role
+from dermarket.data.reading.values.flows import flow_of, of_role, shows_flows
 
 _LOAD_WORDS = "load|consumption|demand|usage|import|bezug|verbrauch|forbrug"
 _OUTPUT_WORDS = "pv|solar|wind|generation|output|production|export|erzeugung|einspeisung"
@@ -108,9 +108,16 @@ def _by_names(
     if any(kinds[column] and flow.kind in wanted for column, flow in flows.items()):
         flows = {column: flow for column, flow in flows.items() if kinds[column] or flow.kind}
     taken, unsure = map(set, of_role({c.name: flow for c, flow in flows.items()}, place, options))
+    if not shows_flows(flows.values()):  # a battery on its own is a member with no output
+        idle = (c for c, flow in flows.items() if flow.kind == "battery" and _is_all_zero(c))
+        taken |= {column.name for column in idle}
     found = [column for column in flows if column.name in taken]
     found = [c for c in found if not _NOT_OUTPUT.search(words(_site_masked(c)))] or found
     return [c for c in found if kinds[c]] or found, [c for c in flows if c.name in unsure]
+
+
+def _is_all_zero(column: Column) -> bool:
+    return not any(re.search("[1-9]", block) for block in column.texts())
 
 
 def _is_no_output(column: Column) -> bool:
