@@ -12,7 +12,7 @@ from dermarket.scoring.ceiling.penalty import StoragePenalty
 from dermarket.scoring.ceiling.summary import margin_of
 from tests.scoring.ceiling.tiny import MARKET_STAYS, SURPLUS, TinyLaw, causal_optimum
 
-RULE, BATCHES, COUNT = "individual", 24, 512
+RULE, BATCHES, COUNT = "individual", 64, 512
 
 either_timing = pytest.mark.parametrize("hidden", [False, True], ids=["seen", "hidden"])
 
@@ -20,7 +20,7 @@ either_timing = pytest.mark.parametrize("hidden", [False, True], ids=["seen", "h
 def estimate(hidden, penalised):
     """The bound, and half the width of its 95% interval."""
     law, rng = TinyLaw(hidden), np.random.default_rng(0)
-    penalty = fitted_penalty(law, RULE, rng, COUNT // 4) if penalised else None
+    penalty = fitted_penalty(law, RULE, rng, COUNT) if penalised else None
     batches = (draw_continuations(law, rng, COUNT) for _ in range(BATCHES))
     bounds = np.array([[batch_bound(law, RULE, penalty, drawn, rng).bound for drawn in batches]])
     return bounds.mean(), margin_of(bounds)
@@ -41,12 +41,12 @@ def test_whole_mwh_lose_the_exact_solution_nothing(hidden):
 @either_timing
 def test_the_bound_lies_between_the_causal_optimum_and_hindsight(hidden):
     law = TinyLaw(hidden)
-    drawn = draw_continuations(law, np.random.default_rng(1), 64)
+    drawn = draw_continuations(law, np.random.default_rng(1), 128)
     days = drawn.problem(law, drawn.prices)
     seen = np.mean([hindsight(days.scenario(i), RULE).profit for i in range(len(drawn))])
     for penalised in (False, True):
         bound, margin = honest(hidden, penalised)
-        assert margin < 0.015 * bound
+        assert margin < 0.01 * bound
         assert holds(hidden, bound, margin)
         assert bound + margin < seen
 
@@ -60,12 +60,12 @@ def test_the_penalty_removes_most_of_the_foresight(hidden):
 
 @either_timing
 def test_a_biased_penalty_is_caught(hidden, monkeypatch):
-    """An expectation that is 10% low, as a regression's might be, charges for merely storing."""
+    """An expectation that is 5% low, as a regression's might be, charges for merely storing."""
     surprise = StoragePenalty._surprise
 
     def biased(self, values, weights):
         unforeseen = surprise(self, values, weights)
-        return unforeseen + 0.1 * (values[:, 0] - unforeseen)
+        return unforeseen + 0.05 * (values[:, 0] - unforeseen)
 
     monkeypatch.setattr(StoragePenalty, "_surprise", biased)
     assert not holds(hidden, *estimate(hidden, True))

@@ -92,8 +92,8 @@ def test_a_bid_sees_nothing_that_continuations_draw_again(name, keys, monkeypatc
 def test_real_days_are_typical_of_their_continuations():
     task, rng = load_task("community", episode_days=1), np.random.default_rng(0)
     ranks = []
-    for day in range(20, 170, 2):
-        drawn = draw_continuations(SyntheticDay(task, day), rng, 32)
+    for day in range(20, 320, 3):
+        drawn = draw_continuations(SyntheticDay(task, day), rng, 64)
         pairs = [
             (drawn.auction[:, 0, 0], task.da_price[day, 0]),
             (drawn.prices[:, 0].sum(axis=-1), (task.rt_price + task.penalty_price)[day, 0]),
@@ -101,8 +101,8 @@ def test_real_days_are_typical_of_their_continuations():
             (drawn.load[:, 0, 0], task.load[day, 0, 0]),
         ]
         ranks.append([np.mean(many < real) for many, real in pairs])
-    assert np.mean(ranks, axis=0) == pytest.approx(0.5, abs=0.11)
-    assert np.std(ranks, axis=0) == pytest.approx(12**-0.5, abs=0.05)
+    assert np.mean(ranks, axis=0) == pytest.approx(0.5, abs=0.09)
+    assert np.std(ranks, axis=0) == pytest.approx(12**-0.5, abs=0.04)
 
 
 @pytest.mark.parametrize("name", ["mixed", "offers"])

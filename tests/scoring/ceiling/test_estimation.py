@@ -38,7 +38,7 @@ def test_each_continuation_counts_equally_in_expectation(count):
 
 @pytest.mark.parametrize(
     ("name", "rule"),
-    [("lossless", "individual"), ("community", "peer"), ("offers", "pooled")],
+    [("lossless", "individual"), ("peer", "shared"), ("community", "peer"), ("offers", "pooled")],
 )
 def test_a_paired_estimate_is_the_policys_expected_profit(name, rule, monkeypatch):
     monkeypatch.setattr(estimation, "CONTINUATIONS", 64)
@@ -51,8 +51,7 @@ def test_a_paired_estimate_is_the_policys_expected_profit(name, rule, monkeypatc
     }
     figures = ceiling.summary(stacked([ceiling.bound(day, batch) for batch in batches]), plays)
     forecast, stepped = figures["policies"].values()
-    assert forecast["profit"] < figures["profit"]
-    assert figures["low"] < figures["hindsight"]
+    assert forecast["profit"] < figures["profit"] < figures["hindsight"]
 
     law, env = ceiling._law(day), env_for(ceiling.task, rule, split="all")
     env.reset(options={"day": day})
