@@ -1,0 +1,87 @@
+"""The price on stored energy, where the marginal value of storage has a closed form."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+from dermarket.scoring.ceiling.law import draw_continuations
+from dermarket.scoring.ceiling.penalty import RIDGE, WINDOW, StoragePenalty, _regressed
+from tests.scoring.ceiling.normal import MEMORY, SHOCK, STEPS, NormalLaw
+
+NORMALS = special.ndtri((np.arange(24) + 0.5) / 24)
+
+
+def priced(law, rule="individual", offer=None, fitting=64, count=48):
+    rng = np.random.default_rng(0)
+    if offer is None:
+        offer = np.zeros((1, STEPS, law.template.under(rule).shape[2]))
+    penalty = StoragePenalty(law, rule, offer, draw_continuations(law, rng, fitting), rng)
+    drawn = draw_continuations(law, rng, count)
+    return drawn, penalty.price(drawn, rng)
+
+
+@pytest.mark.parametrize(
+    ("hidden", "auction_spread", "rule", "tolerance"),
+    [
+        (False, 0.0, "individual", 0.03),
+        (True, 0.0, "pooled", 0.03),
+        (False, 15.0, "individual", 0.2),  # the regression does not see later prices
+    ],
+)
+def test_a_battery_that_cannot_charge_pays_the_surprise_in_its_option_to_sell(
+    hidden, auction_spread, rule, tolerance
+):
+    batteries = {"storage_capacity": [2, 0, 3], "initial_charge": [1, 0, 1], "max_charge": 0}
+    law = NormalLaw(hidden, auction_spread, sizes=[1, 2, 1], terminal_price=35, **batteries)
+    drawn, price = priced(law, rule, fitting=1024, count=40)
+
+    def worth(step, auction, seen):
+        """Optimal stopping, by quadrature."""
+        later = 35 if step == STEPS - 1 else expected(step + 1, auction, seen)
+        return np.maximum(auction[step] + (MEMORY if hidden else 1) * seen, later)
+
+    def expected(step, auction, before):
+        return worth(step, auction, MEMORY * before[..., None] + SHOCK * NORMALS).mean(axis=-1)
+
+    days = zip(drawn.auction[..., 0], drawn.seen_market[..., 0], strict=True)
+    exact = [
+        [worth(t, da, seen[t]) - expected(t, da, seen[t - 1]) for t in range(1, STEPS)] + [0]
+        for da, seen in days
+    ]
+    exact = np.multiply.outer(exact, [1, 0, 1] if rule == "individual" else [1])
+    assert np.abs(price - exact).mean() < tolerance * np.abs(exact).mean()
+    assert not price[:, -1].any()
+    assert not price[..., 1:2].any()
+
+
+@pytest.mark.parametrize("rule", ["individual", "shared"])
+@pytest.mark.parametrize(("earlier_price", "kept"), [(-500, 0.5), (500, 0)])
+def test_the_value_is_taken_near_the_reference_battery_at_the_cleared_bid(
+    rule, earlier_price, kept
+):
+    """The last step sells all that is left. A MWh earns the spread too if it covers a shortfall."""
+    batteries = {"storage_capacity": [4, 2], "initial_charge": [2, 1], "max_charge": 0}
+    law = NormalLaw(False, 5.0, 80.0, [1, 0.5], bid_prices=[100], **batteries)
+    law.usual_price = np.array([earlier_price] * (STEPS - 1) + [100])
+    sizes = np.array([1, 0.5] if rule == "individual" else [1.5])
+    offer = np.zeros((2, STEPS, len(sizes)))
+    offer[:, -1] = np.outer([4 + 4 * kept, 6 + 4 * kept], sizes)
+    drawn, price = priced(law, rule, offer)
+
+    weather, market = drawn.weather[..., 0], drawn.market[..., 0]
+    cleared = np.where(drawn.auction[:, -1] >= 100, 2, 0)
+    short_below = cleared - 4 * (np.maximum(kept + np.array(WINDOW), 0) - kept)
+    short = weather[:, -1:] < short_below
+    chance = special.ndtr(short_below - MEMORY * weather[:, -2:-1])
+    exact = market[:, -1] - MEMORY * market[:, -2] + 80 * (short - chance).mean(axis=1)
+    assert np.abs(price[:, -2] - exact[:, None]).mean() < 0.12 * np.abs(exact).mean()
+
+
+def test_ridge_regression_is_least_squares_with_a_row_for_each_slope():
+    rng = np.random.default_rng(0)
+    features = np.column_stack([np.ones(20), rng.normal(3, [1, 50], (20, 2))])
+    targets = rng.normal(size=(20, 2))
+    shrinking = np.diag(np.sqrt(RIDGE * 20) * features.std(axis=0))
+    padded = np.vstack([features, shrinking]), np.vstack([targets, np.zeros((3, 2))])
+    expected = np.linalg.lstsq(*padded, rcond=None)[0]
+    assert _regressed(features, targets) == pytest.approx(expected, rel=1e-5)
