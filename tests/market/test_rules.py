@@ -81,18 +81,49 @@ def one_step(output, **arguments):
     ("arguments", "bid", "asked", "repaired"),
     [
         ({"max_export": 4}, 6, (4, 0), (0, 6)),
+        ({"max_export": 4}, 6, (8, 0), (0, 6)),
         ({"max_export": 4}, 4 + 1e-7, (3, 0), (3, 3)),
         ({"max_export": 12}, 12, (-5, 0), (-2, 0)),
         ({"max_import": 1, "charging": "grid"}, 0, (8, 7), (8, 3)),
         ({"max_import": 1, "load": 8, "charging": "grid"}, 0, (8, 7), (3, 0)),
         ({"max_import": 1, "load": 15, "charging": "grid"}, 0, (8, 7), (0, 0)),
         ({"charging": "generation"}, 0, (8, 7), (3, 7)),
+        ({"charging": "generation"}, 0, (-5, 0), (-5, 0)),
+        ({"charging": "grid"}, 0, (-5, 0), (-5, 0)),
+        ({"max_export": 12}, 12, (-5, 2), (-4, 2)),
+        ({"max_export": 4}, 0, (0, 0), (0, 6)),
+        ({"max_export": 4, "charging": "generation"}, 6, (4, 0), (4, 2)),
+        # Rounding is 1e-6 of capacity plus output. It is waived only where it would stop a charge.
+        ({"max_export": 4}, 4 + 2.9e-5, (3, 0), (3, 3)),
+        ({"max_export": 4}, 4 + 3.1e-5, (3, 0), (0, 6)),
+        ({"max_export": 9.5}, 9.5 + 2.9e-5, (0.25, 0), (0.25, 0.25)),
+        ({}, 6, (4 + 2e-5, 0), (4, 0)),
+        ({"max_export": 10}, 6, (4 + 2e-5, 0), (4, 0)),
     ],
 )
 def test_flow_and_spill_repaired_by_hand(rule, arguments, bid, asked, repaired):
     plan = Plan([[bid]], [[[asked[0]]]], spill=[[[asked[1]]]])
     plan = settle(one_step([10], **arguments), rule, plan).plan
     assert (plan.flow.item(), plan.spill.item()) == pytest.approx(repaired)
+
+
+@pytest.mark.parametrize(
+    ("rule", "charging", "bids", "asked", "repaired"),
+    [
+        ("shared", "surplus", [1, 1, 1], [-6, -3, 0], [-2, -1, 0]),  # no more than is committed
+        ("shared", "surplus", [1, 1, 1], [4, 2, -3], [2, 1, 0]),  # opposite flows cancel
+        ("shared", "surplus", [5, 2, 2], [4, 2, 0], [2, 1, 0]),  # 3 MWh are surplus
+        ("shared", "generation", [1, 1, 1], [4, 2, -3], [4, 2, -3]),
+        ("shared", "generation", [1, 1, 1], [10, 5, -3], [8, 4, -3]),
+        ("peer", "surplus", [5, 2, 4], [5, 0, -4], [5, 0, -4]),  # a discharge ends the shortfall
+        ("peer", "surplus", [5, 2, 4], [5, 0, -1], [2, 0, -1]),
+        ("peer", "surplus", [1, 1, 3], [-5, -3, 0], [-3, -2, 0]),  # 3 MWh are short
+    ],
+)
+def test_a_portfolios_flows_are_cut_by_one_share(rule, charging, bids, asked, repaired):
+    problem = one_step([10, 2, 0], charging=charging)
+    plan = settle(problem, rule, Plan([bids], [[asked]])).plan
+    assert plan.flow.ravel() == pytest.approx(repaired)
 
 
 def test_less_charge_means_more_spill_at_an_export_limit():
@@ -180,3 +211,30 @@ def test_positions_net_only_where_the_portfolio_settles(rule, profit):
         generation=[[[4, 0]]], da_price=[0], rt_price=[[10]], penalty_price=[90], max_commitment=5
     )
     assert settle(problem, rule, Plan([[0, 3]], [[[0, 0]]])).profit == profit
+
+
+def test_redispatch_and_terminal_value_worked_by_hand():
+    problem = dm.Problem(
+        generation=[[[5], [0]]],
+        da_price=[0, 0],
+        rt_price=[[0, 0]],
+        penalty_price=[0, 0],
+        storage_capacity=10,
+        initial_charge=4,
+        charging="grid",
+        redispatch_cost=3,
+        terminal_price=7,
+    )
+    ledger = settle(problem, "individual", Plan([[0], [0]], [[[5], [-2]]], [[9], [-12]]))
+    assert ledger.plan.schedule.ravel().tolist() == [6, -10]
+    assert ledger.redispatch == -3 * (1 + 8)
+    assert ledger.terminal == 7 * (5 - 2)
+
+
+@pytest.mark.parametrize(("bid", "entries"), [(3.75, (2.5, 0)), (4, (0, 0)), (4.25, (0, -22.5))])
+def test_the_sign_of_a_small_position_chooses_its_entry(bid, entries):
+    problem = dm.Problem(
+        generation=[[[4]]], da_price=[0], rt_price=[[10]], penalty_price=[90], max_commitment=5
+    )
+    ledger = settle(problem, "individual", Plan([[bid]], [[[0]]]))
+    assert (ledger.surplus, ledger.penalty) == entries

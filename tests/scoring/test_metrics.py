@@ -8,10 +8,10 @@ from dermarket.scoring.metrics import Figures
 from dermarket.scoring.record import DIMENSIONS
 from dermarket.scoring.statistics import Bootstrap
 
-SEEDS = [7, 3]
+SEEDS = (7, 3)
 
 
-def figures(players, episodes=None, failures=(), output=5.0, **more):
+def figures(players, episodes=None, failures=(), output=5.0, seeds=SEEDS, **more):
     """Each player has a profit, or some of `profit`, `best`, `bound` and `imbalance`."""
     days = len(players["forecast"])
     arrays = {"profit": [], "best": [], "bound": [], "imbalance": []}
@@ -19,11 +19,11 @@ def figures(players, episodes=None, failures=(), output=5.0, **more):
         given = given if isinstance(given, dict) else {"profit": given}
         best = given.get("best", given["profit"])
         for name, values in ({"best": best, "bound": best, "imbalance": 0} | given).items():
-            arrays[name].append(np.broadcast_to(values, (len(SEEDS), days)).astype(float))
+            arrays[name].append(np.broadcast_to(values, (len(seeds), days)).astype(float))
     arrays["episode"] = np.arange(days) if episodes is None else np.array(episodes)
     arrays |= {"generation": np.full((days, 2, 1), output), "bid_gap": np.zeros(days)} | more
     variables = {name: (DIMENSIONS[name], values) for name, values in arrays.items()}
-    labels = {"player": list(players), "seed": SEEDS}
+    labels = {"player": list(players), "seed": list(seeds)}
     return Figures(xr.Dataset(variables, labels, {"failures": dict.fromkeys(failures)}))
 
 
@@ -73,6 +73,19 @@ def test_only_hindsight_is_scored_at_its_bound():
     assert [row["profit"] for row in rows] == [200, 25, 50]
     assert [row["bidding_regret"] for row in rows] == [50, 225, 200]
     assert [row["dispatch_gap"] for row in rows] == [40 / 800, 0, 0]
+
+
+@pytest.mark.parametrize(("by_seed", "profit"), [([3, 2, 1], 2), ([1, 2, 3], 2), ([0.1] * 3, 0.1)])
+def test_a_profit_is_the_mean_over_seeds_and_exact_if_they_agree(by_seed, profit):
+    players = {"hindsight": [9], "forecast": [0], "agent": np.array(by_seed)[:, None]}
+    assert figures(players, seeds=range(3)).row("agent")["profit"] == profit
+
+
+def test_days_without_any_money_have_no_score_and_no_fault():
+    scored = figures({"hindsight": [0] * 10, "forecast": [0] * 10})
+    assert scored.row("forecast")["score"] is None
+    assert not scored.difference("hindsight", "forecast")["significant"]
+    assert scored.above_hindsight() == []
 
 
 def test_intervals_resample_whole_episodes_under_the_first_seed():

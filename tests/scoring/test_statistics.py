@@ -57,7 +57,7 @@ def test_intervals_cover_the_true_mean(persistence):
 
 @pytest.mark.parametrize(
     ("days", "length", "block"),
-    [(1, 1, 1), (3, 1, 1), (4, 1, 2), (27, 1, 3), (100, 1, 5), (216, 2, 3), (28, 7, 1)],
+    [(1, 1, 1), (3, 1, 1), (5, 1, 2), (27, 1, 3), (100, 1, 5), (216, 2, 3), (28, 7, 1)],
 )
 def test_a_block_is_whole_episodes_of_about_the_cube_root_of_the_days(days, length, block):
     bootstrap = Bootstrap(days, 0, np.arange(days) // length)
@@ -115,3 +115,4 @@ def test_the_worst_days_are_five_in_a_hundred_rounded_up(days, expected):
 
 def test_seeds_do_not_average_away_a_bad_day():
     assert worst_days(np.array([[0.0, 10.0], [10.0, 0.0]])) == 0
+    assert worst_days(np.arange(80.0).reshape(2, 40)) == (0 + 1 + 40 + 41) / 4

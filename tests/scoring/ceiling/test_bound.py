@@ -5,11 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from dermarket.oracles.routes import hindsight
-from dermarket.scoring.ceiling.bound import batch_bound, fitted_penalty
+from dermarket.oracles.outcome import Goal
+from dermarket.oracles.routes import answer, hindsight
+from dermarket.scoring.ceiling.bound import batch_bound, fitted_penalty, simplest_rule
 from dermarket.scoring.ceiling.law import draw_continuations, settling_prices
 from dermarket.scoring.ceiling.penalty import StoragePenalty
 from dermarket.scoring.ceiling.summary import margin_of
+from tests.scoring.ceiling.normal import NormalLaw
 from tests.scoring.ceiling.tiny import MARKET_STAYS, SURPLUS, TinyLaw, causal_optimum
 
 RULE, BATCHES, COUNT = "individual", 64, 512
@@ -79,3 +81,34 @@ def test_a_hidden_price_is_expected_from_the_price_before_it():
     error = settling_prices(law, drawn, rng)[:, 1:, 0] - expected
     assert np.abs(error).max() < 1.5
     assert abs(error.mean()) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("rule", "terms", "simplest"),
+    [
+        ("shared", {}, "pooled"),
+        ("shared", {"max_import": 1}, "shared"),
+        ("shared", {"charge_efficiency": [0.8, 0.9]}, "shared"),
+        ("shared", {"price_impact": 1}, "pooled"),
+        ("individual", {}, "individual"),
+        ("peer", {"storage_capacity": 0}, "peer"),
+    ],
+)
+def test_only_shared_batteries_that_act_as_one_are_pooled(rule, terms, simplest):
+    assert simplest_rule(NormalLaw(False, sizes=[1, 2], **terms).template, rule) == simplest
+
+
+@pytest.mark.parametrize(("rule", "bids"), [("individual", [3, 4]), ("peer", [7])])
+def test_the_penalty_is_fitted_for_the_bid_of_each_party(rule, bids):
+    law = NormalLaw(False, sizes=[1, 2], min_commitment=[3, 4], max_commitment=[3, 4])
+    offer = fitted_penalty(law, rule, np.random.default_rng(0), 8)._offer
+    assert offer.tolist() == [[bids] * 4]
+
+
+def test_a_batchs_bound_is_just_above_its_penalised_optimum():
+    law, rng = NormalLaw(True, spread=30.0, sizes=[1, 2]), np.random.default_rng(0)
+    penalty = fitted_penalty(law, RULE, rng, 8)
+    outcome = batch_bound(law, RULE, penalty, draw_continuations(law, rng, 32), rng)
+    assert outcome.request.storage_price.any()
+    optimum = answer(outcome.request, Goal(0.0)).objective
+    assert optimum - 1e-6 <= outcome.bound < 1.001 * optimum

@@ -96,9 +96,11 @@ def test_playing_a_whole_batch_gives_its_plain_means(name, rule, baseline, monke
 def test_large_problems_get_smaller_batches(name, rule, continuations):
     ones = np.ones((1, 4))
     bounds = dict.fromkeys(("bound", "plan", "hindsight"), ones)
-    figures = Ceiling(load_task(name), rule).summary(bounds, {"forecast": {"batch_profit": ones}})
+    ceiling = Ceiling(load_task(name), rule)
+    figures = ceiling.summary(bounds, {"forecast": {"batch_profit": ones}})
     sizes = [figures[size] for size in ("batches", "continuations", "played", "episode_days")]
     assert sizes == [4, continuations, 32, 1]
+    assert len(ceiling._batch(40, 0)[0]) == continuations
 
 
 def test_a_job_depends_on_its_day_and_batch_alone(monkeypatch):

@@ -35,16 +35,16 @@ def kernels(problem, bid, later, stored):
     situations = frozen([[np.ravel(part)[0] for part in parts]] * len(stored))
     given = problem.terms("individual"), problem.assets[0], situations
     later = frozen([later] * len(stored))
-    values = marginal_values(*given, later, frozen([stored] * len(stored)))
-    assert (values == values[0]).all()
-    return values[0], stored_next(*given, later, frozen(stored))
+    values = marginal_values(*given, later, frozen(np.transpose([stored, stored])))
+    assert (values[:, 0] == values[:, 1]).all()
+    return values[:, 0], stored_next(*given, later, frozen(stored))
 
 
-def searched(problem, bid, later, stored):
-    """The same. All volumes are whole MWh, so the money is linear between whole flows."""
-    ledger = settle(problem, "individual", Plan([[bid]], FLOWS, spill=SPILLS))
+def searched(problem, bid, later, stored, flows=FLOWS, spills=SPILLS):
+    """The same, with the money linear between `flows`. It is so if all volumes are whole MWh."""
+    ledger = settle(problem, "individual", Plan([[bid]], flows, spill=spills))
     tried = (ledger.stored.ravel() - HALF).round(9)
-    changes = np.unique(tried)
+    changes = np.unique(tried[np.isclose(ledger.plan.flow, flows).ravel()])
     money = [ledger.scenario_profit[tried == change].max() for change in changes]
     fine = np.linspace(0, CAPACITY, 2401)
     slope = np.interp(fine, LEVELS, later)
@@ -58,6 +58,13 @@ def searched(problem, bid, later, stored):
 
     values = [(best(start + 1e-4)[0] - best(start - 1e-4)[0]) / 2e-4 for start in stored]
     return values, [best(start)[1] for start in stored]
+
+
+def assert_best(problem, bid, later, stored, *tried):
+    values, after = kernels(problem, bid, later, stored)
+    expected = searched(problem, bid, later, stored, *tried)
+    assert values == pytest.approx(expected[0], abs=0.1)
+    assert after == pytest.approx(expected[1], abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -80,10 +87,16 @@ def test_values_and_flows_are_those_of_the_best_plan(terms, lowest, load):
         problem = step(output, used, *prices, len(FLOWS), **terms)
         later = np.sort(rng.uniform(lowest - 20, 80, len(LEVELS)))[::-1]
         stored = np.linspace(0, CAPACITY - 1, 7) + rng.random(7)
-        values, after = kernels(problem, bid, later, stored)
-        expected = searched(problem, bid, later, stored)
-        assert values == pytest.approx(expected[0], abs=0.1)
-        assert after == pytest.approx(expected[1], abs=0.01)
+        assert_best(problem, bid, later, stored)
+
+
+@pytest.mark.parametrize(
+    ("load", "terms"), [(2, {"max_import": 2}), (0, {"charging": "surplus"})], ids=str
+)
+def test_a_negative_penalty_pays_for_no_more_spill_than_is_allowed(load, terms):
+    problem = step(5, load, -30, -20, len(FLOWS), **SPILL | terms)
+    bid = 2 if load else 0
+    assert_best(problem, bid, np.linspace(25, -35, 5), np.arange(0.3, CAPACITY))
 
 
 def test_an_empty_or_full_battery_is_valued_from_inside():
@@ -102,22 +115,17 @@ def test_price_impact_is_followed_in_four_straight_pieces(later, flow):
     assert kernels(problem, 0, [later] * 2, [HALF])[1] == pytest.approx([HALF + flow], abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("price", "bid", "output", "cost"),
-    [
-        # Only a surplus of 12 / (2 * 2) = 3 is worth selling. Charging 1.5 leaves 2.5 of the 4.
-        (12, 0, 4, (18 - 17.5) / 1.5),
-        # A shortfall of 3 earns the most. Spill reaches 2, and charging 1.5 then allows all 3.
-        (-12, 2, 9, (16 - 18) / 1.5),
-    ],
-)
-def test_under_price_impact_spill_stops_at_the_best_position(price, bid, output, cost):
-    problem = step(output, 0, price, price, price_impact=2, **SPILL)
-    values, _ = kernels(problem, bid, [cost + 0.1] * 2, [CAPACITY - 0.25])
-    assert values == pytest.approx([cost])
+@pytest.mark.parametrize("prices", [(10, 22), (-14, 8), (-22, -10), (0.5, 0.8)])
+def test_under_price_impact_each_piece_ends_at_the_best_spill(prices):
+    # Besides the ends and their halves: the export limit, and balance with and without spill.
+    bends = [-3.5, -1.75, 0, 1.5, 3, -1, 2, -0.5]
+    flows, spills = (mwh.reshape(-1, 1, 1) for mwh in np.meshgrid(bends, np.linspace(0, 2.5, 251)))
+    terms = {"price_impact": 3, "max_export": 3.5} | SPILL
+    problem = step(2.5, 0, *prices, len(flows), **terms)
+    assert_best(problem, 0.5, np.linspace(40, -40, 5), np.arange(0.1, CAPACITY, 0.3), flows, spills)
 
 
 def test_costs_that_fall_are_raised_to_ascend():
-    # Selling earns 50 and buying costs 20, so a battery that stops discharging does not charge.
-    problem = step(surplus=50, penalty=20)
-    assert kernels(problem, 0, [60, 60], [CAPACITY - 1])[0] == pytest.approx([50])
+    # Discharge gives up 44 after wear. Charging gives up 50 for the 1 MWh of surplus, then 20.
+    problem = step(1, surplus=50, penalty=20, cycle_cost=6)
+    assert kernels(problem, 0, [60, 60], [CAPACITY - 2])[0] == pytest.approx([50])

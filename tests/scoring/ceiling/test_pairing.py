@@ -94,8 +94,10 @@ def test_no_luck_is_left_in_a_policy_that_dispatches_as_the_oracle(rule, terms, 
         # Each move is made up and down. Their lengths of 35, 20, 15, 10 and 5 add up to 170.
         ([(21, 28), (0, 20), (9, 12), (10, 0), (3, 4)], [3, 7]),  # 90 and 80
         ([(21, 28), (0, 20), (9, 12), (10, 0), (3, 4)], [2, 3, 5]),  # 70, 55 and 45
-        ([(900, 0), (2, 0), (1, 0)], [1, 1, 1, 1, 1, 1]),
+        ([(0.5, 0), (0.125, 0), (0, 0.125)], [2, 4]),  # in any currency
+        ([(900, 0), (2, 0), (1, 0)], [1, 1, 2, 2]),
         ([(0, 0)] * 7, [5, 5, 4]),
+        ([(0, 0)] * 16, [1] * 32),  # rounding must not leave a stratum empty
     ],
 )
 def test_strata_run_from_wild_prices_to_calm_and_share_the_wildness_evenly(moves, sizes):

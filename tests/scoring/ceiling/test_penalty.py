@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 from dermarket.scoring.ceiling.law import draw_continuations
+from dermarket.scoring.ceiling.marginal import SURPLUS_PRICE
 from dermarket.scoring.ceiling.penalty import RIDGE, WINDOW, StoragePenalty, _regressed
 from tests.scoring.ceiling.normal import MEMORY, SHOCK, STEPS, NormalLaw
 
@@ -75,6 +76,33 @@ def test_the_value_is_taken_near_the_reference_battery_at_the_cleared_bid(
     chance = special.ndtr(short_below - MEMORY * weather[:, -2:-1])
     exact = market[:, -1] - MEMORY * market[:, -2] + 80 * (short - chance).mean(axis=1)
     assert np.abs(price[:, -2] - exact[:, None]).mean() < 0.12 * np.abs(exact).mean()
+
+
+class SureLaw(NormalLaw):
+    """Only the auction is uncertain."""
+
+    def next_market(self, market, normals):
+        return 0 * market * normals
+
+
+def test_the_guide_is_exact_where_the_auction_tells_all():
+    """A MWh that cannot be bought back is worth the best price still to come."""
+    law, rng = SureLaw(False, 15.0, max_charge=0, terminal_price=35), np.random.default_rng(0)
+    drawn = draw_continuations(law, rng, 32)
+    penalty = StoragePenalty(law, "pooled", np.zeros((1, STEPS, 1)), drawn, rng)
+    prices = np.column_stack([drawn.auction[:, 1:, 0], np.full(32, 35)])
+    best = np.maximum.accumulate(prices[:, ::-1], axis=1)[:, ::-1]
+    assert penalty._guide(drawn)[:, :, 0, 1] == pytest.approx(best)
+
+
+def test_values_take_a_hidden_price_at_its_mean_and_not_at_its_median():
+    """Surplus is spilled below 0, so a price about 0 earns the mean of its positive part."""
+    law, rng = NormalLaw(True, curtailment=True), np.random.default_rng(0)
+    drawn, zero, means = draw_continuations(law, rng, 8), np.zeros(1), []
+    for _ in range(30):
+        penalty = StoragePenalty(law, "pooled", np.zeros((1, STEPS, 1)), drawn, rng)
+        means.append(penalty._situations(0, zero, zero, zero, zero)[0, SURPLUS_PRICE])
+    assert np.mean(means) == pytest.approx(SHOCK / np.sqrt(2 * np.pi), rel=0.1)
 
 
 def test_ridge_regression_is_least_squares_with_a_row_for_each_slope():

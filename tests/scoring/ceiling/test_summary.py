@@ -10,7 +10,7 @@ from dermarket.scoring.ceiling.summary import margin_of, summarise
 def summary(bound, **profits):
     bound = np.array(bound, float)
     plays = {name: {"batch_profit": np.array(value, float)} for name, value in profits.items()}
-    return summarise({"bound": bound, "plan": bound - 2, "hindsight": bound + 50}, plays)
+    return summarise({"bound": bound, "plan": bound / 4, "hindsight": bound + 50}, plays)
 
 
 def half_width(test):
@@ -28,7 +28,7 @@ def test_a_summary_worked_by_hand():
             "low": 120 - 12 * student,
             "high": 120 + 12 * student,
             "hindsight": 170,
-            "solver_gap": 2,
+            "solver_gap": 90,
         }
     )
     # The gains of 69, 86 and 85 miss 0.8 of the rooms of 90, 100 and 110 by -3, 6 and -3.
