@@ -9,9 +9,9 @@ DA_PRICE = np.array([30.0, 34.0, 42.0, 38.0])
 
 
 class NormalLaw:
-    """Output is `sizes` times 4 plus an autoregression. Shortfall pays `spread` more."""
+    """Output is `sizes` times 4 plus an autoregression, and `load`. Shortfall adds `spread`."""
 
-    weather_noises, market_noises, usual_price = 1, 1, DA_PRICE
+    weather_noises, market_noises, usual_price, load = 1, 1, DA_PRICE, 0.0
 
     def __init__(self, prices_hidden, auction_spread=0.0, spread=0.0, sizes=(1.0,), **terms):
         self.prices_hidden, self.auction_noises = prices_hidden, STEPS if auction_spread else 0
@@ -26,7 +26,8 @@ class NormalLaw:
 
     def auction(self, normals):
         moved = normals if self.auction_noises else np.zeros((len(normals), 1))
-        return (self.usual_price + self.auction_spread * moved)[..., None]
+        price = self.usual_price + self.auction_spread * moved
+        return np.stack([price, -price], axis=-1)  # only the first part is the price
 
     def first_weather(self, normals):
         return normals
@@ -42,10 +43,10 @@ class NormalLaw:
 
     def volumes(self, step, weather):
         output = np.maximum(4 + weather, 0) * self.sizes
-        return output, np.zeros(output.shape)
+        return output + self.load, np.full(output.shape, self.load)
 
     def prices(self, step, auction, weather, market):
-        price = (auction + market + 0 * weather)[..., 0]
+        price = auction[..., 0] + (market + 0 * weather)[..., 0]
         return price, price + self.spread
 
     def signals(self, weather, market):

@@ -98,9 +98,9 @@ def test_only_shared_batteries_that_act_as_one_are_pooled(rule, terms, simplest)
     assert simplest_rule(NormalLaw(False, sizes=[1, 2], **terms).template, rule) == simplest
 
 
-@pytest.mark.parametrize(("rule", "bids"), [("individual", [3, 4]), ("peer", [7])])
+@pytest.mark.parametrize(("rule", "bids"), [("individual", [3, 4.5]), ("peer", [7.5])])
 def test_the_penalty_is_fitted_for_the_bid_of_each_party(rule, bids):
-    law = NormalLaw(False, sizes=[1, 2], min_commitment=[3, 4], max_commitment=[3, 4])
+    law = NormalLaw(False, sizes=[1, 2], min_commitment=[3, 4.5], max_commitment=[3, 4.5])
     offer = fitted_penalty(law, rule, np.random.default_rng(0), 8)._offer
     assert offer.tolist() == [[bids] * 4]
 

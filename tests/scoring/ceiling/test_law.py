@@ -53,7 +53,7 @@ def test_importance_weights_give_the_moments_of_a_standard_normal():
 def test_hidden_prices_are_settled_at_their_expectations(curtailment):
     law, rng = NormalLaw(True, 30.0, 7.0, curtailment=curtailment), np.random.default_rng(0)
     drawn = draw_continuations(law, rng, 64)
-    mean = (drawn.auction + MEMORY * drawn.seen_market)[..., 0]
+    mean = drawn.auction[..., 0] + MEMORY * drawn.seen_market[..., 0]
     floored = mean * stats.norm.cdf(mean / SHOCK) + SHOCK * stats.norm.pdf(mean / SHOCK)
     expected = np.stack([floored if curtailment else mean, mean + 7], axis=-1)
     assert mean.min() < -SHOCK

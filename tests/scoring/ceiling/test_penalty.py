@@ -55,27 +55,46 @@ def test_a_battery_that_cannot_charge_pays_the_surprise_in_its_option_to_sell(
     assert not price[..., 1:2].any()
 
 
+class TemptingLaw(NormalLaw):
+    """Until the last step, selling pays only in the one before it, and if the market is up."""
+
+    def prices(self, step, auction, weather, market):
+        surplus, penalty = super().prices(step, auction, weather, market)
+        tempting = (step == STEPS - 2) & (market[..., 0] > 0)
+        shift = 0 if step == STEPS - 1 else np.where(tempting, 900, -900)
+        return surplus + shift, penalty + shift
+
+
 @pytest.mark.parametrize("rule", ["individual", "shared"])
-@pytest.mark.parametrize(("earlier_price", "kept"), [(-500, 0.5), (500, 0)])
-def test_the_value_is_taken_near_the_reference_battery_at_the_cleared_bid(
-    rule, earlier_price, kept
-):
+def test_the_value_is_taken_near_the_reference_battery_at_the_cleared_bid(rule):
     """The last step sells all that is left. A MWh earns the spread too if it covers a shortfall."""
     batteries = {"storage_capacity": [4, 2], "initial_charge": [2, 1], "max_charge": 0}
-    law = NormalLaw(False, 5.0, 80.0, [1, 0.5], bid_prices=[100], **batteries)
-    law.usual_price = np.array([earlier_price] * (STEPS - 1) + [100])
+    law = TemptingLaw(False, 5.0, 80.0, [1, 0.5], bid_prices=[100], **batteries)
+    law.usual_price = np.full(STEPS, 100)
     sizes = np.array([1, 0.5] if rule == "individual" else [1.5])
     offer = np.zeros((2, STEPS, len(sizes)))
-    offer[:, -1] = np.outer([4 + 4 * kept, 6 + 4 * kept], sizes)
-    drawn, price = priced(law, rule, offer)
+    offer[:, -1] = np.outer([5, 7], sizes)
+    drawn, price = priced(law, rule, offer, count=96)
 
     weather, market = drawn.weather[..., 0], drawn.market[..., 0]
-    cleared = np.where(drawn.auction[:, -1] >= 100, 2, 0)
-    short_below = cleared - 4 * (np.maximum(kept + np.array(WINDOW), 0) - kept)
+    cleared = np.where(drawn.auction[:, -1, :1] >= 100, 7, 5)
+    kept = np.where(market[:, -2:-1] > 0, 0, 0.5)
+    short_below = cleared - 4 - 4 * np.maximum(kept + WINDOW, 0)
     short = weather[:, -1:] < short_below
     chance = special.ndtr(short_below - MEMORY * weather[:, -2:-1])
     exact = market[:, -1] - MEMORY * market[:, -2] + 80 * (short - chance).mean(axis=1)
     assert np.abs(price[:, -2] - exact[:, None]).mean() < 0.12 * np.abs(exact).mean()
+
+
+def test_the_price_depends_on_neither_the_unit_of_energy_nor_load_that_output_meets():
+    def price(unit, load):
+        limits = {"storage_capacity": 3 * unit, "max_charge": unit, "max_discharge": 1.1 * unit}
+        law = NormalLaw(False, spread=40.0, sizes=[unit], terminal_price=45, **limits)
+        law.load = load
+        return priced(law, offer=np.full((1, STEPS, 1), 4.3 * unit))[1]
+
+    assert price(1, 0.0).std() > 0.5 * SHOCK
+    assert price(7, 5.0) == pytest.approx(price(1, 0.0), abs=1e-3)
 
 
 class SureLaw(NormalLaw):
