@@ -115,12 +115,14 @@ def test_price_impact_is_followed_in_four_straight_pieces(later, flow):
     assert kernels(problem, 0, [later] * 2, [HALF])[1] == pytest.approx([HALF + flow], abs=1e-4)
 
 
-@pytest.mark.parametrize("prices", [(10, 22), (-14, 8), (-22, -10), (0.5, 0.8)])
-def test_under_price_impact_each_piece_ends_at_the_best_spill(prices):
+@pytest.mark.parametrize(
+    ("prices", "impact"), [((10, 22), 3), ((-14, 8), 3), ((-22, -10), 3), ((0.5, 0.8), 0.15)]
+)
+def test_under_price_impact_each_piece_ends_at_the_best_spill(prices, impact):
     # Besides the ends and their halves: the export limit, and balance with and without spill.
     bends = [-3.5, -1.75, 0, 1.5, 3, -1, 2, -0.5]
     flows, spills = (mwh.reshape(-1, 1, 1) for mwh in np.meshgrid(bends, np.linspace(0, 2.5, 251)))
-    terms = {"price_impact": 3, "max_export": 3.5} | SPILL
+    terms = {"price_impact": impact, "max_export": 3.5} | SPILL
     problem = step(2.5, 0, *prices, len(flows), **terms)
     assert_best(problem, 0.5, np.linspace(40, -40, 5), np.arange(0.1, CAPACITY, 0.3), flows, spills)
 
