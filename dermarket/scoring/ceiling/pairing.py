@@ -36,7 +36,7 @@ def sample_to_play(drawn: Continuations, count: int, rng: np.random.Generator) -
     left, starts = np.cumsum(wildness[order][::-1])[::-1], [0]
     for strata in range(count, 1, -1):
         end = int(np.searchsorted(-left, -left[starts[-1]] * (1 - 1 / strata)))
-        starts.append(min(max(end, starts[-1] + 1), len(drawn) - strata + 1))
+        starts.append(min(end, len(drawn) - strata + 1))  # rounding must leave no stratum empty
     sizes = np.diff([*starts, len(drawn)])
     return Sample(order[starts + rng.integers(sizes)], sizes / len(drawn))
 
@@ -83,9 +83,9 @@ def policy_profit(oracle: Arrays, play: Arrays) -> Floats:
     paid = (oracle["storage_price"] * play["stored"]).sum(axis=(-2, -1))
     repriced = (oracle["price_change"] * play["imbalance"]).sum(axis=(-2, -1))
     distance = np.abs(play["offer"][..., None] - oracle["bids"][..., None, None, :, :])
+    # Where limits leave one bid only, it is the oracle's too, and has no luck to weigh.
     spacing = np.maximum(np.diff(oracle["bids"][..., None, None, :, :2]), 1e-9)
     weights = np.maximum(1 - distance / spacing, 0)
-    weights /= np.maximum(weights.sum(axis=-1, keepdims=True), 1)  # limits may leave one bid only
     luck = (weights * oracle["bid_luck"]).sum(axis=(-4, -3, -2, -1))
     behind = oracle["plan_played"] - (play["profit"] - paid + repriced)
     return oracle["plan"] - (oracle["weights"] * behind).sum(axis=-1) - luck
