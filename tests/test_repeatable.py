@@ -13,7 +13,7 @@ COLLECT_A_YEAR_LATER = """
 import sys, time, pytest
 now = time.time
 time.time = lambda: now() + 366 * 86400
-pytest.main(["--collect-only", "-q", "-p", "no:cacheprovider", *sys.argv[1:]])
+pytest.main(["--collect-only", "-q", "-pno:cacheprovider", "-ofilterwarnings=", *sys.argv[1:]])
 """
 
 
