@@ -37,12 +37,6 @@ def live_offset(market: Market) -> pd.Timedelta:
     return offset + -(index[0] + offset - days[0]) % market.step
 
 
-def offset_name(offset: pd.Timedelta) -> str:
-    """Such as "UTC+02:00"."""
-    hours, minutes = divmod(abs(offset) // pd.Timedelta(minutes=1), 60)
-    return f"UTC{'-' if offset.days < 0 else '+'}{hours:02}:{minutes:02}"
-
-
 def day_start(market: Market, offset: pd.Timedelta, date: datetime.date) -> pd.Timestamp:
     """The first step that starts on `date`, on a clock that is `offset` ahead of UTC."""
     midnight = pd.Timestamp(date, tz="UTC") - offset

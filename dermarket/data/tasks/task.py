@@ -14,7 +14,8 @@ from dermarket.compiled import Floats, Ints, frozen
 from dermarket.data.markets.portfolio import Member, Portfolio
 from dermarket.data.markets.settings import check_settings
 from dermarket.data.markets.synthetic import FIRST_DAY
-from dermarket.data.tasks.clocks import STANDARD_TIME, offset_name
+from dermarket.data.reading.times.zones import offset_name
+from dermarket.data.tasks.clocks import STANDARD_TIME
 from dermarket.data.tasks.days import Days, cut_days
 from dermarket.data.tasks.episodes import run_lengths, spread, tiled
 from dermarket.data.tasks.forecasts import Dates
@@ -121,7 +122,8 @@ class Task:
     @property
     def clock(self) -> str:
         """The clock whose midnight starts a day: "standard time", or such as "UTC+02:00"."""
-        return STANDARD_TIME if self._live_offset is None else offset_name(self._live_offset)
+        offset = self._live_offset
+        return STANDARD_TIME if offset is None else offset_name(offset.total_seconds())
 
     @property
     def currency(self) -> str:

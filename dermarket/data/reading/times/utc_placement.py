@@ -13,7 +13,13 @@ from dermarket.data.reading.layouts import Layout
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.times.row_times import RowTimes
 from dermarket.data.reading.times.stamps import DAY, HOUR, Stamps
-from dermarket.data.reading.times.zones import Change, clock_changes, offset_at, standard_offset
+from dermarket.data.reading.times.zones import (
+    Change,
+    clock_changes,
+    offset_at,
+    offset_name,
+    standard_offset,
+)
 from dermarket.errors import InputError
 
 
@@ -200,12 +206,11 @@ class _Clock:
                 f"{cause} The file itself shows that clock, so no option changes it. Delete that "
                 "hour's rows, or empty their values."
             )
-        hours, minutes = divmod(abs(standard := standard_offset(zone, change.at)) // 60, 60)
         return self.options.ask(
             f"{cause} Either that row should be empty, or the file keeps another clock. Its times "
             "do not show whether that is UTC or standard time all year, so ask its source.",
             "timezone",
-            f"UTC{'-' if standard < 0 else '+'}{hours:02}:{minutes:02}",
+            offset_name(standard_offset(zone, change.at)),
             "UTC",
             repair="Write the times with their offset, as in 2024-01-31T13:00+01:00",
         )

@@ -24,7 +24,13 @@ from dermarket.data.reading.times.zone_words import (
     zone_columns,
     zone_in,
 )
-from dermarket.data.reading.times.zones import offset_at, seasons, standard_offset, time_zone
+from dermarket.data.reading.times.zones import (
+    offset_at,
+    offset_name,
+    seasons,
+    standard_offset,
+    time_zone,
+)
 from dermarket.errors import InputError
 
 _UNIT_AND_UTC = re.compile(r"Wh?\b.*[(\[,] ?(UTC|GMT)[+\d:-]*[)\]]")
@@ -169,7 +175,7 @@ def _check_abbreviation(
 
 
 def _fixed(short: str) -> str:
-    return f"UTC{OFFSETS[short]:+03}:00"
+    return offset_name(OFFSETS[short] * HOUR)
 
 
 def _ask_zone(

@@ -67,6 +67,12 @@ def zone_name(name: str | tzinfo) -> str:
     return str(time_zone(str(time_zone(name))))
 
 
+def offset_name(seconds: float) -> str:
+    """An offset from UTC by name, such as "UTC+02:00"."""
+    hours, minutes = divmod(int(abs(seconds)) // 60, 60)
+    return f"UTC{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"
+
+
 def offset_at(zone: tzinfo, moment: int) -> int:
     """Seconds ahead of UTC at `moment`, which is in seconds since 1970."""
     local = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=int(moment))).astimezone(zone)
