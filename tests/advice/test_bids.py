@@ -152,6 +152,15 @@ def test_a_live_bid_is_the_scored_policys_for_a_day_that_starts_at_local_midnigh
     assert mw(bids)[: len(shared)] == pytest.approx(shared, abs=1e-9)
 
 
+def test_the_last_hour_of_a_long_day_is_bid_with_no_batteries():
+    whole, date = market(start="2021-10-01", timing="live", **BERLIN), "2021-10-31"
+    # With its gate an hour early, a day of standard time reads the same meters.
+    task = dm.load_task(data=with_terms(whole, timezone="UTC+01:00", gate_closure_hour=11))
+    bids = dm.bid(at_gate(whole, date), date, train_until=task.dates[task.split("train")[-1]])
+    idle = scored_offer(without_batteries(task), date).ravel()
+    assert mw(bids)[24] == pytest.approx(idle[-1], abs=1e-9)
+
+
 def test_by_default_a_summer_bid_trains_on_the_scorecards_days():
     whole = market(start="2021-06-01 23:00", forecasts=False, timing="live", **BERLIN)
     for date in ("2021-07-01", "2021-07-02", "2021-07-03"):
@@ -280,11 +289,19 @@ def test_a_total_of_stored_energy_fills_every_battery_alike():
 
 
 @pytest.mark.parametrize(
-    ("name", "zone", "date"),
-    [("germany", "Europe/Berlin", "2024-07-16"), ("ercot", "America/Chicago", "2023-09-12")],
+    ("name", "zone", "date", "winter"),
+    [
+        ("germany", "Europe/Berlin", "2024-07-16", False),
+        ("germany", "Europe/Berlin", "2024-11-20", True),
+        ("ercot", "America/Chicago", "2023-09-12", False),
+        ("ercot", "America/Chicago", "2023-12-12", True),
+    ],
 )
-def test_real_markets_give_the_scored_bids(shared, name, zone, date):
-    whole = with_terms(dm.read_market(shared / "markets" / name, timezone=zone), timing="live")
+def test_real_markets_give_the_scored_bids(shared, name, zone, date, winter):
+    whole = dm.read_market(shared / "markets" / name, timezone=zone)
     task = dm.load_task(data=whole)
+    # A winter day is one of standard time, so those days are kept for the live policy.
+    task = dm.load_task(replace(task, _recut=None) if winter else task, timing="live")
+    whole = with_terms(whole, timing="live")
     bids = dm.bid(at_gate(whole, date), date, train_until=task.dates[task.split("train")[-1]])
     assert mw(bids) == pytest.approx(scored_offer(task, date).ravel(), abs=1e-9)
