@@ -42,8 +42,7 @@ class EachMember(Envs):
         self._envs, self._days = envs, episodes_of(envs.unwrapped).days  # type: ignore[arg-type]
         self._shape = envs.num_envs, len(self._days.members)
         self.num_envs, self.metadata = self._shape[0] * self._shape[1], envs.metadata
-        sight = self._days.sight
-        self.single_observation_space = feature_space(sight.MARKET_SIZE + 2 * sight.MEMBER_SIZE)
+        self.single_observation_space = feature_space(len(self._days.feature_names(("own", "all"))))
         self.single_action_space = action_box(self._days.width)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -58,11 +57,7 @@ class EachMember(Envs):
         return self._seen(observation), *(np.repeat(part, self._shape[1]) for part in outcome), {}
 
     def _seen(self, observation: Any) -> Any:
-        market, own = np.split(observation, [self._days.sight.MARKET_SIZE], axis=1)
-        own = own.reshape(*self._shape, -1)
-        portfolio = np.average(own, axis=1, weights=self._days.tables.unit)
-        market, portfolio = (part.repeat(self._shape[1], axis=0) for part in (market, portfolio))
-        return np.hstack([market, own.reshape(self.num_envs, -1), portfolio], dtype=np.float32)
+        return self._days.members_observations(observation).reshape(self.num_envs, -1)
 
 
 def ppo(sb3: Any, envs: Any, task: Task, seed: int) -> Any:

@@ -82,6 +82,11 @@ def inlined_kernel(function: Function) -> Function:
     return _compiled(function, forceinline=True)
 
 
+def lean_inlined_kernel(function: Function) -> Function:
+    """For the parts of an environment's turn, whose tables are hundreds of words to pass."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that they use vector instructions."""
     return _compiled(function, _nrt=False, fastmath={"reassoc"})

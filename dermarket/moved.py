@@ -48,6 +48,7 @@ MOVED = {
     "oracles.relaxation": "oracles.dual.relaxation",
     "oracles.search": "oracles.dual.search",
     "oracles.together": "oracles.dual.joint_members",
+    "policies.moves": "market.priced_step",
     "scoring.allocation": "allocation.methods",
     "scoring.cache": "scoring.runs.cache",
     "scoring.cluster": "scoring.runs.cluster",

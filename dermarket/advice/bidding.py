@@ -13,7 +13,7 @@ import pandas as pd
 from dermarket.advice.bids import Bids, bids_of
 from dermarket.advice.knowledge import Knowledge
 from dermarket.advice.local_day import LocalDay, Part, checked_date
-from dermarket.advice.prospects import Prospects, joined, prospects_of
+from dermarket.advice.prospects import Prospects, prospects_of
 from dermarket.advice.sizes import without_batteries
 from dermarket.compiled import Floats
 from dermarket.data.markets.history import Market
@@ -26,7 +26,9 @@ from dermarket.data.tasks.timing import retimed, timing_of
 from dermarket.errors import InputError, check_choice
 from dermarket.market.problem import Problem
 from dermarket.market.records import RULES
+from dermarket.market.reshaping import joined
 from dermarket.market.risk import Risk
+from dermarket.market.terms import PRICED_TERMS, refuse_unknown
 from dermarket.oracles.request import Request
 from dermarket.policies import BASELINES, Baseline
 from dermarket.policies.planner import RECENT_DAYS, Planner
@@ -94,6 +96,7 @@ def bid(
     settings, notes = _with_training(settings, train_until, day, market)
     own_part = next(part for part in day.parts if part.start == day.start)
     main = _with_stored(_task_until(own_part, market, name, settings, day), stored)
+    refuse_unknown("bid", PRICED_TERMS, main.market_terms)
     plans = _plans(main, market, settings, day, rule, policy)
     offer = np.hstack([plan.offer[:, steps] for plan, steps in plans.values()])
     own = plans[day.start][0]

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from dermarket.compiled import Floats
 from dermarket.data.tasks import Task
-from dermarket.market.problem import Problem
+from dermarket.market.reshaping import mean_days
 from dermarket.oracles.routes import quick_bid
 from dermarket.policies import Baseline
 from dermarket.policies.planner import Planner
@@ -26,21 +24,10 @@ class MeanBid(Baseline):
             self._policy.fit(task, rule)
 
     def bid(self, view: View) -> Floats:
-        return quick_bid(_mean_day(self._planner.bidding_problem(view)), view.rule)
+        return quick_bid(mean_days([self._planner.bidding_problem(view)]), view.rule)
 
     def dispatch(self, view: View) -> Floats:
         return self._policy.dispatch(view)
 
     def spill(self, view: View, flow: Floats) -> Floats:
         return self._policy.spill(view, flow)
-
-
-def _mean_day(problem: Problem) -> Problem:
-    def mean(name: str) -> Floats:
-        return np.tensordot(problem.probability, getattr(problem, name), 1)
-
-    uncertain = {n: mean(n)[None] for n in ("generation", "load", "rt_price", "penalty_price")}
-    da_price = mean("scenario_da_price")
-    return problem.replace(
-        **uncertain, da_price=da_price, probability=None, bid_prices=None, labels=None
-    )

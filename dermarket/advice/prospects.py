@@ -1,6 +1,5 @@
 """What an offer can be expected to earn on a day's scenarios, and a safer offer."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,22 +60,6 @@ def prospects_of(
     objective = _objective(offers[chosen], planned, best)
     bound = max(best.bound, objective)
     return Prospects(offers[chosen], profits[chosen], imbalance, deliberate, objective, bound)
-
-
-def joined(main: Problem, parts: Sequence[tuple[Problem, slice]]) -> Problem:
-    """`main`'s batteries and terms over some steps of several days' scenarios.
-
-    The latest scenarios of consecutive days come from consecutive days, so they are paired.
-    """
-    count = min(problem.shape[0] for problem, _ in parts)
-    arguments = main.arguments()
-    arguments.update(probability=None, labels={"member": main.members})
-    for name in arguments.keys() & {"generation", "load", "rt_price", "penalty_price", "da_price"}:
-        if getattr(main, name).ndim > 1:
-            arguments[name] = np.hstack([getattr(p, name)[-count:, steps] for p, steps in parts])
-    for name in arguments.keys() & {"bid_prices", *["da_price"] * (main.da_price.ndim == 1)}:
-        arguments[name] = np.concatenate([getattr(p, name)[steps] for p, steps in parts])
-    return Problem(**arguments)
 
 
 def _played(env: MarketEnv, scenario: int, offer: Floats, policy: Baseline) -> Ledger:

@@ -16,6 +16,7 @@ from dermarket.data.tasks.loading import PortfolioSource
 from dermarket.errors import InputError, check_choice
 from dermarket.formats.files import PathLike
 from dermarket.market.records import RULES
+from dermarket.market.terms import PRICED_TERMS, refuse_unknown
 from dermarket.policies import BASELINES
 from dermarket.scoring.evaluation import checked_seeds, chosen_episodes, shared_notes
 from dermarket.scoring.jobs import HINDSIGHT, Arrays, Job, cut_short, ledger_of
@@ -86,6 +87,7 @@ def value(
         bid_levels=bid_levels,
     )
     rules, rule = _checked_rules(rules, rule, task.rule)
+    refuse_unknown("value", PRICED_TERMS, task.market_terms)
     sizes = checked_sizes(task, battery_mwh)
     study = _Study(task, policy, chosen_episodes(task, split, days), seed, resources)
     summary = study.about(split) | {"rule": rule}

@@ -13,6 +13,7 @@ from dermarket.allocation.shapley import exact_shapley, sampled_shapley
 from dermarket.compiled import Floats
 from dermarket.errors import InputError, check_choice, check_count
 from dermarket.market.ledger import Ledger
+from dermarket.market.terms import PRICED_TERMS, refuse_unknown
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -98,6 +99,7 @@ def allocate(
     gap, time_limit : for each solve. By default small problems are exact, and others within 1e-3.
     """
     _check_ledgers(ledger, alone)
+    refuse_unknown("allocate", PRICED_TERMS, ledger.problem.market_terms)
     method = _checked_method(ledger, method)
     _check_number("seller_share", seller_share, 1)
     for name, value in (("gap", gap), ("time_limit", time_limit)):

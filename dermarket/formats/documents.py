@@ -27,7 +27,7 @@ from dermarket.formats.labels import restored, storable
 from dermarket.formats.size_checks import MAX_JSON_BYTES, MAX_JSON_VALUES, check_json_size
 from dermarket.formats.text import decode, read_bytes
 
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 MAX_NETCDF_VALUES = 8 * MAX_VALUES
 
 _NETCDF_STARTS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")

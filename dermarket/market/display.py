@@ -7,20 +7,13 @@ import numpy as np
 
 from dermarket.compiled import Floats
 from dermarket.formats.html import amount, html_card, html_table
-from dermarket.market.fields import SCALAR_ARGUMENTS
+from dermarket.market.declarations import BY_STEP
+from dermarket.market.fields import ARGUMENTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MEMBER_COLUMNS = {
-    "storage_capacity": "Battery",
-    "initial_charge": "Stored at first",
-    "min_commitment": "Lowest bid",
-    "max_commitment": "Highest bid",
-    "max_export": "Export limit",
-    "max_import": "Import limit",
-}
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _INK, _BLUE, _ORANGE, _GREEN, _RED, _PINK = (
     "#1f2933",
@@ -36,19 +29,19 @@ _BAND = (0.1, 0.9)
 def problem_html(title: str, arguments: Mapping[str, Any]) -> str:
     """Members, prices and terms, from `Problem.arguments()`."""
     odds, members = arguments["probability"], arguments["labels"]["member"]
-    energies = {"generation": "Expected output", "load": "Expected load"}
-    columns = {
-        heading: odds @ arguments[name].sum(axis=1)
-        for name, heading in energies.items()
-        if name in arguments
-    }
-    columns |= {head: arguments[n] for n, head in _MEMBER_COLUMNS.items() if n in arguments}
+    columns = {}
+    for name, argument in ARGUMENTS.items():
+        if argument.heading and (values := arguments.get(name)) is not None:
+            daily = np.sum if argument.unit == "MWh" else np.mean
+            columns[argument.heading] = odds @ daily(values, axis=1) if values.ndim > 1 else values
     own = [[name, *(amount(v[i]) for v in columns.values())] for i, name in enumerate(members)]
     prices = []
-    for name in ("da_price", "rt_price", "penalty_price"):
+    for name in (n for n, a in ARGUMENTS.items() if a.dims == BY_STEP[-1] and n in arguments):
         price = np.broadcast_to(arguments[name], arguments["rt_price"].shape)
         prices.append([name, *map(amount, (price.min(), odds @ price.mean(axis=1), price.max()))])
-    terms = [f"{n}={arguments[n]!r}" for n in SCALAR_ARGUMENTS if arguments.get(n)]
+    terms = [
+        f"{n}={arguments[n]!r}" for n, a in ARGUMENTS.items() if not a.dims and arguments.get(n)
+    ]
     if "bid_prices" in arguments:
         terms.append(f"offers of {arguments['bid_prices'].shape[1] + 1} levels")
     return html_card(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,13 +11,16 @@ from dermarket.errors import InputError
 from dermarket.formats.files import PathLike
 from dermarket.formats.html import html_card
 from dermarket.market.battery import stored_after
+from dermarket.market.declarations import Decision
 from dermarket.market.display import money_table, plan_figure
-from dermarket.market.fields import NEUTRAL
+from dermarket.market.fields import COMMITMENT, DECISIONS, FLOW
 from dermarket.market.offers import repair_offer
-from dermarket.market.plan import Plan, SettledPlan
+from dermarket.market.plan import Plan, PlanArrays, SettledPlan, read_plan
 from dermarket.market.problem import Problem
 from dermarket.market.rules import repair_schedule
 from dermarket.market.settlement import DAY_AHEAD, ENTRIES, commitment_money, dispatch_step
+from dermarket.market.steps import Series, portfolio_step, read_step
+from dermarket.market.terms import TERM_ENTRIES, TERMS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,7 +33,10 @@ def _expected(entry: str, meaning: str) -> property:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ledger(SettledPlan):
-    """A legal plan and its money. Costs are negative, so the entries add up to `profit`."""
+    """A legal plan and its money. Costs are negative, so the entries add up to `profit`.
+
+    Each entry that a term adds, such as `price_impact`, is an attribute too: 0 without the term.
+    """
 
     day_ahead = _expected("day_ahead", "Day-ahead revenue.")
     surplus = _expected("surplus", "Sales of surplus.")
@@ -38,7 +44,6 @@ class Ledger(SettledPlan):
     wear = _expected("wear", "Cycle cost.")
     redispatch = _expected("redispatch", "Cost of leaving the day-ahead battery schedule.")
     terminal = _expected("terminal", "Value of the change in stored energy.")
-    price_impact = _expected("price_impact", "Cost of moving the imbalance price.")
 
     def __repr__(self) -> str:
         parts = ", ".join(f"{name}={value:.2f}" for name, value in self.entries.items())
@@ -53,7 +58,8 @@ class Ledger(SettledPlan):
     def entries(self) -> dict[str, float]:
         """The expected value of each entry, less those of market terms that the problem lacks."""
         expected = self.problem.probability @ self.money.sum(axis=1)
-        lacking = NEUTRAL.keys() - self.problem.market_terms
+        unused = TERMS.keys() - self.problem.market_terms
+        lacking = {entry.name for name in unused for entry in TERMS[name].entries}
         pairs = zip(ENTRIES, expected.tolist(), strict=True)
         return {name: value for name, value in pairs if name not in lacking}
 
@@ -99,47 +105,36 @@ class Ledger(SettledPlan):
         write_ledger(self, path)
 
 
+for _entry in TERM_ENTRIES.values():
+    setattr(Ledger, _entry.name, _expected(_entry.name, _entry.meaning))
+
+
 def settle(problem: Problem, rule: str, plan: Plan) -> Ledger:
     """Repair `plan` as an environment would, and account for it in every scenario."""
-    acting = problem.under(rule)
-    steps = acting.shape[1:]
-    bid_shape = steps if acting.bid_prices is None else (acting.levels, *steps)
-    commitment = _copied("commitment", plan.commitment, bid_shape)
-    offer = commitment.reshape(-1, *steps)
-    flow = _copied("flow", plan.flow, acting.shape)
-    schedule = _copied("schedule", plan.schedule, steps)
-    spill = _copied("spill", plan.spill, acting.shape)
-    stored = np.empty_like(flow)
-    money = np.zeros((*acting.shape[:2], len(ENTRIES)))
-    scheduled = plan.schedule is not None
-    _repair_day_ahead(acting.assets, offer, schedule)
+    acting, scheduled = problem.under(rule), plan.schedule is not None
+    decided = {decision.name: _copied(decision, plan, acting) for decision in DECISIONS}
+    offer = decided["commitment"].reshape(-1, *acting.shape[1:])
+    stored, money = np.empty(acting.shape), np.zeros((*acting.shape[:2], len(ENTRIES)))
+    _repair_day_ahead(acting.assets, offer, decided["schedule"])
     _play_scenarios(
         acting.terms(rule, scheduled),
         acting.assets,
-        acting.generation,
-        acting.load,
-        acting.scenario_da_price,
-        acting.surplus_price,
-        acting.penalty_price,
+        acting.series,
         acting.cleared_level,
-        offer,
-        schedule,
-        flow,
-        spill,
+        PlanArrays(**decided | {"commitment": offer}),
+        portfolio_step(acting.shape[2]),
         stored,
         money,
     )
-    legal = Plan(
-        frozen(commitment),
-        frozen(flow),
-        frozen(schedule) if scheduled else None,
-        frozen(spill) if acting.may_spill else None,
-    )
+    legal = Plan(**{d.name: frozen(decided[d.name]) for d in acting.decisions(scheduled)})
     return Ledger(problem, rule, legal, frozen(stored), frozen(money))
 
 
-def _copied(name: str, values: Floats | None, shape: tuple[int, ...]) -> Floats:
-    if values is None and name in ("schedule", "spill"):
+def _copied(decision: Decision, plan: Plan, acting: Problem) -> Floats:
+    name, shape = decision.name, acting.shape[-len(decision.dims) :]
+    if decision == COMMITMENT and acting.bid_prices is not None:
+        shape = (acting.levels, *shape)
+    if (values := getattr(plan, name)) is None and decision not in (COMMITMENT, FLOW):
         return np.zeros(shape)
     copy = np.array(values, dtype=np.float64, order="C")
     if copy.shape != shape:
@@ -168,38 +163,24 @@ def _repair_day_ahead(assets: Records, offer: Floats, schedule: Floats) -> None:
 def _play_scenarios(
     terms: Records,
     assets: Records,
-    generation: Floats,
-    load: Floats,
-    da_price: Floats,
-    surplus_price: Floats,
-    penalty_price: Floats,
+    series: Series,
     cleared_level: Ints,
-    offer: Floats,
-    schedule: Floats,
-    flow: Floats,
-    spill: Floats,
+    plan: Any,
+    steps: Records,
     stored: Floats,
     money: Floats,
 ) -> None:
-    scenarios, steps, members = generation.shape
+    """Repair `plan` in place, and write its `stored` energy and `money`."""
+    scenarios, times, members = stored.shape
     for s in range(scenarios):
-        for t in range(steps):
-            commitment = offer[cleared_level[s, t], t]
+        for i in range(members):
+            steps[i].stored = assets[i].initial_charge
+        for t in range(times):
+            read_step(series, s, t, steps)
+            read_plan(plan, cleared_level[s, t], s, t, steps)
+            dispatch_step(terms, assets, steps, t == times - 1, money[s, t])
             for i in range(members):
-                stored[s, t, i] = stored[s, t - 1, i] if t else assets[i].initial_charge
-                money[s, t, DAY_AHEAD] += commitment_money(da_price[s, t], commitment[i])
-            dispatch_step(
-                terms,
-                assets,
-                generation[s, t],
-                load[s, t],
-                commitment,
-                schedule[t],
-                surplus_price[s, t],
-                penalty_price[s, t],
-                t == steps - 1,
-                flow[s, t],
-                spill[s, t],
-                stored[s, t],
-                money[s, t],
-            )
+                step = steps[i]
+                money[s, t, DAY_AHEAD] += commitment_money(step.da_price, step.commitment)
+                plan.flow[s, t, i], plan.spill[s, t, i] = step.flow, step.spill
+                stored[s, t, i] = step.stored

@@ -11,27 +11,28 @@ from numpy.typing import ArrayLike
 from dermarket.compiled import Floats, Ints, Records, frozen
 from dermarket.errors import InputError, check_choice
 from dermarket.formats.files import PathLike
-from dermarket.market.arguments import is_default, position_in
+from dermarket.market.arguments import DIMENSIONS, is_default, position_in
+from dermarket.market.declarations import DISPATCH, Decision
 from dermarket.market.display import problem_html
 from dermarket.market.fields import (
-    ARRAY_ARGUMENTS,
+    ARGUMENTS,
     CHARGING,
-    DISPATCH,
-    MEMBER_ARGUMENTS,
-    NEUTRAL,
-    RATES,
-    SCALAR_ARGUMENTS,
+    COMMITMENT,
+    FLOW,
+    SCHEDULE,
+    TERM_OF,
     Unstated,
     checked_fields,
-    terms_in,
 )
 from dermarket.market.offers import cleared_levels
-from dermarket.market.records import ASSET, RULES, TERMS
+from dermarket.market.records import ASSET, ASSET_FIELDS, RATES, RULES, TERMS
+from dermarket.market.steps import Series, every_series
+from dermarket.market.terms import TERM_SERIES, terms_in
+from dermarket.market.terms import TERMS as DECLARED
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_ARGUMENTS = (*ARRAY_ARGUMENTS, *SCALAR_ARGUMENTS)
 _ZERO_WITHOUT_LOAD = Unstated(0.0)
 
 
@@ -66,6 +67,8 @@ class Problem:
     load : (scenario, time, member) or (time, member), consumption that is always served
     max_export, max_import : (member), the grid connection, unlimited by default
     price_impact : each party that settles pays this times its position squared
+    premium : (member), (time, member) or (scenario, time, member), earned on each MWh of output
+        that is not spilled
     labels : names for unlabelled arrays, such as ``{"member": ["solar", "wind"]}``
     """
 
@@ -93,6 +96,7 @@ class Problem:
     max_export: Floats
     max_import: Floats
     price_impact: float
+    premium: Floats
     scenarios: pd.Index
     times: pd.Index
     members: pd.Index
@@ -124,6 +128,7 @@ class Problem:
         max_export: ArrayLike | None = None,
         max_import: ArrayLike | None = None,
         price_impact: float = 0.0,
+        premium: ArrayLike | None = None,
         labels: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
         self.__dict__.update(checked_fields(dict(locals())))
@@ -153,12 +158,13 @@ class Problem:
         return self._fields()
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        sizes = dict(zip(ARRAY_ARGUMENTS["generation"], fields["generation"].shape, strict=True))
-        self.__dict__.update(NEUTRAL | fields)  # a pickle may be older than some arguments
-        for name, dims in ARRAY_ARGUMENTS.items():
-            if (values := self.__dict__[name]) is not None:
-                values = values if name in fields else np.full([sizes[d] for d in dims], values)
-                self.__dict__[name] = frozen(values)
+        sizes = dict(zip(DIMENSIONS, fields["generation"].shape, strict=True))
+        self.__dict__.update(fields)
+        for name, argument in ARGUMENTS.items():
+            if name not in fields:  # a pickle may be older than some arguments
+                self.__dict__[name] = argument.filled(sizes, argument.neutral)
+            elif argument.dims and fields[name] is not None:
+                self.__dict__[name] = frozen(fields[name])
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -211,7 +217,7 @@ class Problem:
     def assets(self) -> Records:
         """One record per member for the kernels, with power limits cut to what can flow."""
         assets = np.zeros(len(self.members), ASSET)
-        for name in MEMBER_ARGUMENTS:
+        for name in ASSET_FIELDS:
             assets[name] = getattr(self, name)
         capacity = self.storage_capacity
         assets["max_charge"] = np.minimum(self.max_charge, capacity / self.charge_efficiency)
@@ -219,6 +225,27 @@ class Problem:
             self.max_discharge, capacity * self.discharge_efficiency
         )
         return frozen(assets, ASSET)
+
+    @cached_property
+    def term_series(self) -> dict[str, Floats]:
+        """The series of the terms in use, over (scenario, time, member) or 1 along any."""
+        used = (a for a in TERM_SERIES.values() if TERM_OF[a.name] in self.market_terms)
+        return {
+            argument.name: argument.as_series(getattr(self, argument.name)) for argument in used
+        }
+
+    @cached_property
+    def series(self) -> Series:
+        """What no decision changes, for the kernels."""
+        prices = self.scenario_da_price, self.surplus_price, self.penalty_price
+        return Series(self.generation, self.load, *prices, every_series(self.term_series))
+
+    def decisions(self, schedule: bool = False) -> tuple[Decision, ...]:
+        """What a plan decides, with or without a day-ahead battery `schedule`."""
+        added = (
+            d for n, term in DECLARED.items() if n in self.market_terms for d in term.decisions
+        )
+        return (COMMITMENT, FLOW, *[SCHEDULE] * schedule, *added)
 
     def terms(self, rule: str, schedule: bool = False) -> Records:
         """The market's terms under `rule`, as one record for the kernels."""
@@ -235,7 +262,7 @@ class Problem:
 
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments that make this problem again, less the market terms that it lacks."""
-        names = [name for name in _ARGUMENTS if name not in NEUTRAL or name in self.market_terms]
+        names = [n for n in ARGUMENTS if n not in TERM_OF or TERM_OF[n] in self.market_terms]
         return {name: getattr(self, name) for name in names} | {"labels": self.labels}
 
     def replace(self, **changes: Any) -> "Problem":
@@ -246,7 +273,7 @@ class Problem:
         """
         arguments = self.arguments()
         for name in changes:
-            check_choice("replace", name, (*_ARGUMENTS, "labels"))
+            check_choice("replace", name, (*ARGUMENTS, "labels"))
         labels = {dim: own for dim, own in self.labels.items() if not is_default(own)}
         given = changes.pop("labels", {})
         arguments["labels"] = {**labels, **given} if isinstance(given, Mapping) else given
@@ -258,20 +285,20 @@ class Problem:
 
         scalars = self.arguments()
         labels = scalars.pop("labels")
-        arrays = {name: scalars.pop(name) for name in ARRAY_ARGUMENTS if name in scalars}
-        variables = {name: (ARRAY_ARGUMENTS[name][-a.ndim :], a) for name, a in arrays.items()}
+        arrays = {name: scalars.pop(name) for name in list(scalars) if ARGUMENTS[name].dims}
+        variables = {name: (ARGUMENTS[name].dims[-a.ndim :], a) for name, a in arrays.items()}
         return xr.Dataset(variables, labels, scalars)
 
     @classmethod
     def from_dataset(cls, dataset: "xr.Dataset") -> "Problem":
         """Undo `to_dataset`, with every check. Other variables and attributes are passed over."""
         held: dict[Any, Any] = {**dataset.attrs, **dataset.data_vars}
-        return cls(**{n: held[n] for n in _ARGUMENTS if n in held or n not in NEUTRAL})
+        return cls(**{n: held[n] for n in ARGUMENTS if n in held or n not in TERM_OF})
 
     @property
     def format_version(self) -> int:
         """The oldest version of saved files that can hold this problem."""
-        return 2 if self.market_terms else 1
+        return max((DECLARED[name].format_version for name in self.market_terms), default=1)
 
     def save(self, path: PathLike) -> None:
         """Write netCDF (`.nc`) or JSON (`.json`), for `dermarket.load`."""
@@ -301,7 +328,7 @@ class Problem:
         return self._derived(storage_capacity=none, initial_charge=none)
 
     def pooled(self) -> "Problem":
-        """One member, `portfolio`: sums of energy and limits, efficiencies weighted by capacity."""
+        """One member, `portfolio`: sums of energy and limits, and weighted means of rates."""
         return self._pooled
 
     def under(self, rule: str) -> "Problem":
@@ -310,19 +337,11 @@ class Problem:
 
     @cached_property
     def _pooled(self) -> "Problem":
-        capacity = self.storage_capacity
-        sums = {name: [getattr(self, name).sum()] for name in MEMBER_ARGUMENTS}
-        for name in ("max_charge", "max_discharge"):
-            sums[name] = [getattr(self, name)[capacity > 0].sum()]
-        for name in ("charge_efficiency", "discharge_efficiency"):
-            weights = capacity if capacity.any() else None
-            sums[name] = [min(np.average(getattr(self, name), weights=weights), 1.0)]
-        return self._derived(
-            generation=self.generation.sum(axis=2, keepdims=True),
-            load=self.load.sum(axis=2, keepdims=True),
-            members=pd.Index(["portfolio"], name="member"),
-            **sums,
-        )
+        fields = self._fields()
+        pooled = {
+            name: argument.pooled(fields[name], fields) for name, argument in ARGUMENTS.items()
+        }
+        return self._derived(**pooled, members=pd.Index(["portfolio"], name="member"))
 
     def _position(self, dim: str, key: Any) -> int:
         labels = self.labels[dim]
@@ -336,13 +355,14 @@ class Problem:
     def _along(self, dim: str, keep: list[int]) -> dict[str, Any]:
         """The labels of `dim` and every array over it, at the positions `keep`."""
         kept = {f"{dim}s": self.labels[dim][keep]}
-        for name, dims in ARRAY_ARGUMENTS.items():
-            if (values := getattr(self, name)) is not None and dim in dims[-values.ndim :]:
+        for name, argument in ARGUMENTS.items():
+            values, dims = getattr(self, name), argument.dims
+            if isinstance(values, np.ndarray) and dim in dims[-values.ndim :]:
                 kept[name] = values.take(keep, dims.index(dim))
         return kept
 
     def _fields(self) -> dict[str, Any]:
-        return {n: getattr(self, n) for n in (*_ARGUMENTS, "scenarios", "times", "members")}
+        return {n: getattr(self, n) for n in (*ARGUMENTS, "scenarios", "times", "members")}
 
     def _derived(self, **changes: Any) -> "Problem":
         """A copy with changes that are valid by construction, so are not checked again."""

@@ -1,10 +1,10 @@
 """What the four market rules allow in one step, and how other actions are repaired.
 
-Arrays are over members. Every repair leaves a legal action unchanged, and a rounding error in
-an action stays a rounding error in the money.
+`members` holds each member's step. Every repair leaves a legal action unchanged, and a rounding
+error in an action stays a rounding error in the money.
 """
 
-from dermarket.compiled import Floats, Records, inlined_kernel, inner_kernel, kernel
+from dermarket.compiled import Records, inlined_kernel, inner_kernel, kernel
 from dermarket.market.battery import flow_range
 from dermarket.market.records import FROM_GENERATION, FROM_GRID, FROM_SURPLUS, PEER, SHARED
 
@@ -44,52 +44,31 @@ def connection_range(asset: Records, output: float, load: float) -> tuple[float,
 
 
 @inlined_kernel
-def repair_dispatch(
-    terms: Records,
-    assets: Records,
-    output: Floats,
-    load: Floats,
-    commitment: Floats,
-    stored: Floats,
-    flow: Floats,
-    spill: Floats,
-) -> None:
+def repair_dispatch(terms: Records, assets: Records, members: Records) -> None:
     """Make one step's `flow` and `spill` legal, in place: each member's, then the portfolio's."""
-    for i in range(len(flow)):
-        flow[i], spill[i] = _repair_member(
-            terms, assets[i], output[i], load[i], commitment[i], stored[i], flow[i], spill[i]
-        )
+    for i in range(len(members)):
+        members[i].flow, members[i].spill = _repair_member(terms, assets[i], members[i])
     if terms.rule == SHARED and terms.charging != FROM_GRID:
-        room = _repair_shared(terms.charging, output, commitment, flow)
-        _cut_charge(assets, output, load, room, flow, spill)
+        _cut_charge(assets, members, _repair_shared(terms.charging, members))
     elif terms.rule == PEER and terms.charging == FROM_SURPLUS:
-        room = _repair_peer(assets, output, commitment, flow, spill)
-        _cut_charge(assets, output, load, room, flow, spill)
+        _cut_charge(assets, members, _repair_peer(assets, members))
     if terms.may_spill:
-        for i in range(len(flow)):
-            least = connection_range(assets[i], output[i], load[i])[0]
-            spill[i] = min(max(spill[i], least - flow[i]), output[i])
+        for i, step in enumerate(members):
+            least = connection_range(assets[i], step.output, step.load)[0]
+            step.spill = min(max(step.spill, least - step.flow), step.output)
 
 
 @inlined_kernel
-def _repair_member(
-    terms: Records,
-    asset: Records,
-    output: float,
-    load: float,
-    commitment: float,
-    stored: float,
-    flow: float,
-    spill: float,
-) -> tuple[float, float]:
+def _repair_member(terms: Records, asset: Records, step: Records) -> tuple[float, float]:
     """One member's legal flow, and its spill before any that the export limit forces."""
-    spill = min(max(spill, 0.0), output) if terms.may_spill else 0.0
-    least, most = connection_range(asset, output, load)
-    low, high = flow_range(asset, stored)
+    output, commitment = step.output, step.commitment
+    spill = min(max(step.spill, 0.0), output) if terms.may_spill else 0.0
+    least, most = connection_range(asset, output, step.load)
+    low, high = flow_range(asset, step.stored)
     low = max(low, min(least - spill, 0.0))
     if terms.rule != SHARED and terms.rule != PEER:
         low = max(low, charging_range(terms.charging, output, commitment)[0])
-    flow = min(max(flow, low), high)
+    flow = min(max(step.flow, low), high)
     spill = min(spill, max(most - flow, 0.0))
     flow = min(flow, most)
     rounding = NEGLIGIBLE * (asset.storage_capacity + output)
@@ -102,71 +81,68 @@ def _repair_member(
 
 
 @inner_kernel
-def _repair_shared(charging: int, output: Floats, commitment: Floats, flow: Floats) -> float:
+def _repair_shared(charging: int, members: Records) -> float:
     """Cancel opposite flows (surplus charging only), and scale discharge to its limit.
 
     Return the MWh that charge and spill may take together.
     """
-    charge = discharge = total_output = total_commitment = 0.0
-    for i in range(len(flow)):
-        charge += max(flow[i], 0.0)
-        discharge += max(-flow[i], 0.0)
-        total_output += output[i]
-        total_commitment += commitment[i]
-    low, high = charging_range(charging, total_output, total_commitment)
+    charge = discharge = output = commitment = 0.0
+    for step in members:
+        charge += max(step.flow, 0.0)
+        discharge += max(-step.flow, 0.0)
+        output += step.output
+        commitment += step.commitment
+    low, high = charging_range(charging, output, commitment)
     opposed = min(charge, discharge) if charging == FROM_SURPLUS else 0.0
     kept_charge = _fraction(charge - opposed, charge)
     kept_discharge = _fraction(min(discharge - opposed, -low), discharge)
-    for i in range(len(flow)):
-        flow[i] *= kept_charge if flow[i] > 0 else kept_discharge
+    for step in members:
+        step.flow *= kept_charge if step.flow > 0 else kept_discharge
     return high
 
 
 @inner_kernel
-def _repair_peer(
-    assets: Records, output: Floats, commitment: Floats, flow: Floats, spill: Floats
-) -> float:
+def _repair_peer(assets: Records, members: Records) -> float:
     """Scale discharge beyond own commitments to others' shortfall.
 
     Return the MWh that charge and spill may take together, short of making the portfolio short.
     """
     excess = shortfall = 0.0
-    for i in range(len(flow)):
-        injected = min(output[i] - spill[i] - flow[i], assets[i].max_export)
-        excess += max(-flow[i] - commitment[i], 0.0)
-        shortfall += max(commitment[i] - injected, 0.0)
+    for i, step in enumerate(members):
+        injected = min(step.output - step.spill - step.flow, assets[i].max_export)
+        excess += max(-step.flow - step.commitment, 0.0)
+        shortfall += max(step.commitment - injected, 0.0)
     kept_excess, room = _fraction(shortfall, excess), 0.0
-    for i in range(len(flow)):
-        flow[i] += (1 - kept_excess) * max(-flow[i] - commitment[i], 0.0)
-        room += output[i] - commitment[i] + max(-flow[i], 0.0)
+    for step in members:
+        step.flow += (1 - kept_excess) * max(-step.flow - step.commitment, 0.0)
+        room += step.output - step.commitment + max(-step.flow, 0.0)
     return room
 
 
 @inner_kernel
-def _cut_charge(
-    assets: Records, output: Floats, load: Floats, room: float, flow: Floats, spill: Floats
-) -> None:
+def _cut_charge(assets: Records, members: Records, room: float) -> None:
     """Keep the largest share of all charge under which charge and spill fit in `room`.
 
     What a member at its export limit does not store it must spill, so their sum is convex and
     piecewise linear in the share. Newton's method reaches the answer in a pass for each kink.
     """
     share = 1.0
-    for _ in range(len(flow) + 1):
+    for _ in range(len(members) + 1):
         taken = slope = size = 0.0
-        for i in range(len(flow)):
-            least, charge = connection_range(assets[i], output[i], load[i])[0], max(flow[i], 0.0)
-            taken += max(spill[i] + share * charge, least)
-            slope += charge if spill[i] + share * charge > least else 0.0
-            size += assets[i].storage_capacity + output[i] if least > 0 else 0.0
+        for i, step in enumerate(members):
+            least = connection_range(assets[i], step.output, step.load)[0]
+            charge = max(step.flow, 0.0)
+            taken += max(step.spill + share * charge, least)
+            slope += charge if step.spill + share * charge > least else 0.0
+            size += assets[i].storage_capacity + step.output if least > 0 else 0.0
         if taken <= room + NEGLIGIBLE * size or share == 0:
             break
         share = max(share - (taken - room) / slope, 0.0) if slope else 0.0
         if size == 0:
             break  # no member is at its export limit, so there are no kinks
-    for i in range(len(flow)):
-        if flow[i] > 0:
-            flow[i] *= share
+    for step in members:
+        if step.flow > 0:
+            step.flow *= share
 
 
 @inner_kernel

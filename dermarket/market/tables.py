@@ -30,8 +30,9 @@ def plan_dataset(ledger: SettledPlan) -> xr.Dataset:
     arrays = {"generation": acting.generation, "commitment": commitment}
     arrays |= member_energy(ledger)._asdict() | {"stored": ledger.stored}
     load = acting.load if "load" in acting.market_terms else None
-    optional = {"schedule": plan.schedule, "load": load, "spill": plan.spill}
-    arrays |= {name: values for name, values in optional.items() if values is not None}
+    optional = plan.decided("commit") | {"load": load} | plan.decided("dispatch")
+    shown = ("commitment", "flow")  # above, as what clears and as charge and discharge
+    arrays |= {n: values for n, values in optional.items() if values is not None and n not in shown}
     variables = {name: (DIMENSIONS[-a.ndim :], a, {"units": "MWh"}) for name, a in arrays.items()}
     variables["offer"] = ("level", *DIMENSIONS[1:]), plan.offer, {"units": "MWh"}
     labels = acting.labels | {"level": pd.RangeIndex(acting.levels, name="level")}

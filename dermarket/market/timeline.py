@@ -19,7 +19,7 @@ class Turn(NamedTuple):
     phase: int  # a position in PHASES
     day: int  # counted from the episode's first
     step: int  # within that day
-    days_cleared: int  # days that have been bid, though the last one's auction may come later
+    days_bid: int  # the last one's auction may come later
     steps_over: int  # steps of the whole episode that have been dispatched
 
 

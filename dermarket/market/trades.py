@@ -6,20 +6,23 @@ left is matched pro rata. Under `peer` with surplus charging, discharge beyond a
 commitment may only be sent, so it goes first.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dermarket.compiled import Floats, Records, frozen, kernel
-from dermarket.market.plan import SettledPlan
+from dermarket.compiled import Floats, Ints, Records, frozen, kernel
+from dermarket.market.plan import SettledPlan, read_plan
 from dermarket.market.records import FROM_SURPLUS, INDIVIDUAL, PEER
 from dermarket.market.settlement import (
     commitment_money,
-    impact_money,
-    redispatch_money,
+    member_amounts,
+    party_amounts,
     terminal_money,
-    wear_money,
+    total,
 )
+from dermarket.market.steps import Series, add_up, portfolio_step, read_step
+
+IMBALANCE_ENTRIES = 2  # a party's first amounts, which the trades divide
 
 
 class Energy(NamedTuple):
@@ -49,7 +52,7 @@ def member_money(ledger: SettledPlan, seller_share: float = 0.5) -> Floats:
     """Money over (scenario, time, acting member), which sums over members to the ledger's.
 
     Trades clear `seller_share` of the way from the surplus price to the penalty price. Members
-    bear a party's price impact in proportion to what they bring to the market.
+    bear a party's other entries in proportion to what they bring to the market.
     """
     acting, plan, energy = ledger.problem.under(ledger.rule), ledger.plan, member_energy(ledger)
     surplus_price, penalty_price = acting.surplus_price[..., None], acting.penalty_price[..., None]
@@ -60,12 +63,11 @@ def member_money(ledger: SettledPlan, seller_share: float = 0.5) -> Floats:
     _add_own_money(
         acting.terms(ledger.rule, plan.schedule is not None),
         acting.assets,
-        acting.scenario_da_price,
-        ledger.cleared,
-        frozen(np.zeros(acting.shape[1:]) if plan.schedule is None else plan.schedule),
-        frozen(plan.flow),
-        frozen(ledger.stored),
-        frozen(energy.surplus + energy.shortfall),
+        acting.series,
+        acting.cleared_level,
+        plan.arrays(),
+        (frozen(ledger.stored), ledger.position, frozen(energy.surplus + energy.shortfall)),
+        portfolio_step(acting.shape[2]),
         money,
     )
     return money
@@ -115,26 +117,31 @@ def _match(
 def _add_own_money(
     terms: Records,
     assets: Records,
-    da_price: Floats,
-    commitment: Floats,
-    schedule: Floats,
-    flow: Floats,
-    stored: Floats,
-    imbalance: Floats,
+    series: Series,
+    cleared_level: Ints,
+    plan: Any,
+    settled: tuple[Floats, Floats, Floats],
+    steps: Records,
     money: Floats,
 ) -> None:
-    scenarios, steps, members = flow.shape
+    """Add all but the money for trades and imbalance."""
+    stored, position, imbalance = settled
+    scenarios, times, members = money.shape
     for s in range(scenarios):
-        for t in range(steps):
-            total = 0.0
+        for t in range(times):
+            read_step(series, s, t, steps)
+            read_plan(plan, cleared_level[s, t], s, t, steps)
+            whole = 0.0
             for i in range(members):
-                total += imbalance[s, t, i]
+                steps[i].stored, steps[i].position = stored[s, t, i], position[s, t, i]
+                whole += imbalance[s, t, i]
+            add_up(steps)
             for i in range(members):
-                money[s, t, i] += commitment_money(da_price[s, t], commitment[s, t, i])
-                money[s, t, i] += wear_money(terms, flow[s, t, i])
-                money[s, t, i] += redispatch_money(terms, flow[s, t, i], schedule[t, i])
-                party = imbalance[s, t, i] if terms.rule == INDIVIDUAL else total
-                if party > 0:
-                    money[s, t, i] += impact_money(terms, party) * imbalance[s, t, i] / party
-                if t == steps - 1:
-                    money[s, t, i] += terminal_money(terms, assets[i], stored[s, t, i])
+                step, party, share = steps[i], steps[i], 1.0
+                if terms.rule != INDIVIDUAL:
+                    party, share = steps[-1], imbalance[s, t, i] / whole if whole else 1 / members
+                money[s, t, i] += commitment_money(step.da_price, step.commitment)
+                money[s, t, i] += total(member_amounts(terms, assets[i], step))
+                money[s, t, i] += share * total(party_amounts(terms, party)[IMBALANCE_ENTRIES:])
+                if t == times - 1:
+                    money[s, t, i] += terminal_money(terms, assets[i], step.stored)

@@ -41,9 +41,9 @@ class Request:
     @property
     def certain(self) -> bool:
         """Whether every scenario is the same, as it is when forecasts have never been wrong."""
-        p, held = self.acting, () if self.storage_price is None else (self.storage_price,)
-        varying = p.generation, p.load, p.scenario_da_price, p.surplus_price, p.penalty_price, *held
-        return all((values == values[0]).all() for values in varying)
+        held = () if self.storage_price is None else (self.storage_price,)
+        *series, of_terms = self.acting.series
+        return all((values == values[0]).all() for values in (*series, *of_terms, *held))
 
     @cached_property
     def needs(self) -> frozenset[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from dermarket.compiled import Floats
 from dermarket.market.plan import Plan
 from dermarket.market.problem import Problem
+from dermarket.market.terms import ENERGY_TERMS
 from dermarket.oracles.dual.joint_members import (
     LARGE_CELLS,
     acts_as_one_battery,
@@ -49,13 +50,10 @@ def _separate_members(request: Request, goal: Goal, effort: Effort, exact: bool)
     return whole(solve_alone(request.member(0), goal.for_part(whole), effort, exact))
 
 
-_TERMS = frozenset(
-    {"da_price", "bid_prices", "load", "curtailment", "max_export", "max_import", "price_impact"}
-    | {"risk", "storage_price"}
-)
+_TAKEN = ENERGY_TERMS | {"risk", "storage_price"}
 ROUTES = (
-    Route(ALONE, _TERMS | {"schedule"}, _separate_members),
-    Route(("shared", "peer"), _TERMS, solve_together),
+    Route(ALONE, _TAKEN | {"schedule"}, _separate_members),
+    Route(("shared", "peer"), _TAKEN, solve_together),
 )
 
 

@@ -8,7 +8,7 @@ from dermarket.errors import InputError, check_choice
 from dermarket.formats.files import PathLike
 from dermarket.formats.html import amount, html_card, html_table
 from dermarket.market.display import money_table
-from dermarket.market.fields import ARRAY_ARGUMENTS
+from dermarket.market.fields import ARGUMENTS
 from dermarket.market.ledger import Ledger, settle
 from dermarket.market.plan import Plan
 from dermarket.market.problem import Problem
@@ -85,7 +85,7 @@ class Solution:
         from dermarket.formats.documents import write_document
 
         # In version 1 the objective is always the expected profit.
-        version = 2 if self.risk_weight else self.problem.format_version
+        version = max(self.problem.format_version, 2 if self.risk_weight else 1)
         write_document(path, "solution", self.to_dataset(), version)
 
     def to_dataset(self) -> "xr.Dataset":
@@ -113,7 +113,7 @@ class Solution:
         check_choice("reading", facts["reading"], READINGS)
         risk = Risk(facts["risk_weight"], facts["risk_level"])
         if attributes["rule"] is None:
-            plan = dataset.drop_vars(set(ARRAY_ARGUMENTS) - {"generation"}, errors="ignore")
+            plan = dataset.drop_vars(set(ARGUMENTS) - {"generation"}, errors="ignore")
             if "peer" in plan.dims:
                 plan = plan.assign_coords(peer=problem.members.rename("peer"))
             return cls(problem, **facts, ledger=None, printed_plan=plan.drop_attrs())
@@ -176,7 +176,9 @@ def _settled(problem: Problem, rule: str, dataset: "xr.Dataset") -> Ledger:
         values = dataset[name].values
         return values[..., None] if rule == "pooled" else values
 
-    bid = saved("commitment" if problem.bid_prices is None else "offer")
-    schedule = saved("schedule") if "schedule" in dataset else None
-    spill = saved("spill") if problem.may_spill else None
-    return settle(problem, rule, Plan(bid, saved("charge") - saved("discharge"), schedule, spill))
+    decided = {
+        "commitment": saved("commitment" if problem.bid_prices is None else "offer"),
+        "flow": saved("charge") - saved("discharge"),
+    }
+    others = (d.name for d in problem.decisions("schedule" in dataset) if d.name not in decided)
+    return settle(problem, rule, Plan(**decided, **{name: saved(name) for name in others}))

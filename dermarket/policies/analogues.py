@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dermarket.compiled import Floats, Ints, frozen, inner_kernel, kernel
+from dermarket.compiled import Floats, Ints, Records, frozen, inner_kernel, kernel
 from dermarket.market.problem import Problem
+from dermarket.market.steps import STEP, steps_of
 from dermarket.policies.levels import (
     OUTPUT_ODDS,
     PRICE_ODDS,
@@ -18,25 +19,26 @@ from dermarket.policies.levels import (
     output_levels,
     price_samples,
 )
-from dermarket.policies.moves import PENALTY, SURPLUS
 from dermarket.policies.past import Past
+
+_PRICES = ("surplus_price", "penalty_price")
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
     """One party's day. A state is output level * number of price levels + price level."""
 
-    situations: Floats  # (time, state, 4), as in `moves`; the surplus price is after curtailment
+    steps: Records  # (time, state); the surplus price is after curtailment
     odds: Floats  # (state), the same at every step
     transition: Floats  # (state, next state)
     net_output: Floats  # (time, output level), output less load
     signal: Floats  # (time, price level), surplus + penalty price before any curtailment
 
     @classmethod
-    def certain(cls, situations: Floats) -> "Chain":
-        """A day with one state, from its situations (time, 4)."""
-        level = frozen(np.zeros((len(situations), 1)))
-        return cls(frozen(situations[:, None]), np.ones(1), np.ones((1, 1)), level, level)
+    def certain(cls, steps: Records) -> "Chain":
+        """A day with one state, from its steps."""
+        level = frozen(np.zeros((len(steps), 1)))
+        return cls(steps.reshape(-1, 1), np.ones(1), np.ones((1, 1)), level, level)
 
     def belief(self, step: int, net_output: float, signal: float) -> Floats:
         """Weights on the states nearest to what a step revealed."""
@@ -44,10 +46,14 @@ class Chain:
 
     def shifted(self, surplus: Floats, penalty: Floats) -> "Chain":
         """The same chain, with an amount (time) added to each price."""
-        situations = self.situations.copy()
-        situations[:, :, SURPLUS] += surplus[:, None]
-        situations[:, :, PENALTY] += penalty[:, None]
-        return replace(self, situations=frozen(situations))
+        steps = self.steps.copy()
+        steps["surplus_price"] += surplus[:, None]
+        steps["penalty_price"] += penalty[:, None]
+        return replace(self, steps=steps)
+
+    def mean(self) -> Records:
+        """The expected step, over (time)."""
+        return (self.odds @ self.steps[..., None].view(float)).view(STEP)[:, 0]
 
 
 def learn_chains(
@@ -59,14 +65,15 @@ def learn_chains(
     """
     past, both = (recent, recent) if training is None else (training, training.joined(recent))
     *prices, signal = _price_levels(past, recent, today, forecast)
+    by_state = dict(zip(_PRICES, np.tile(prices, len(OUTPUT_ODDS)), strict=True))
     spread = (both.surplus + both.penalty - 2 * both.da) / (np.abs(both.da) + both.price_unit)
     price_ranks, error, chains = _ranked(spread, PRICE_ODDS), both.error, []
     for party in range(forecast.shape[1]):
         energy = output_levels(past, recent, party, forecast[:, party], load[:, party])
         odds, moves = _dynamics(_ranked(error[:, :, party], OUTPUT_ODDS), price_ranks, both.weight)
-        columns = [*np.repeat(energy, len(PRICE_ODDS), axis=2), *np.tile(prices, len(OUTPUT_ODDS))]
-        situations, net = frozen(np.stack(columns, axis=-1)), frozen(energy[0] - energy[1])
-        chains.append(Chain(situations, odds, moves, net, frozen(signal)))
+        output, load_level = np.repeat(energy, len(PRICE_ODDS), axis=2)
+        steps = steps_of(output.shape, output=output, load=load_level, **by_state)
+        chains.append(Chain(steps, odds, moves, frozen(energy[0] - energy[1]), frozen(signal)))
     return chains
 
 

@@ -5,8 +5,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dermarket.compiled import Floats, frozen
+from dermarket.compiled import Floats, Records
 from dermarket.market.rules import repair_dispatch
+from dermarket.market.steps import portfolio_step
 from dermarket.simulation.view import Dispatch, View
 
 Kept = TypeVar("Kept")
@@ -63,12 +64,21 @@ class Baseline:
 
 def legal_flow(view: View, flow: Floats) -> Floats:
     """What the market's rules make of `flow` at this step."""
-    return _repaired(view, flow, np.zeros(len(view.assets)))[0]
+    return _repaired(view, flow, 0.0)[0]
 
 
-def _repaired(view: View, flow: Floats, spill: Floats) -> tuple[Floats, Floats]:
-    flow, spill = np.array(flow, dtype=float), np.array(spill, dtype=float)
-    energy = frozen(view.output[-1]), frozen(view.load[-1])
-    commitment, stored = view.commitment[view.step].copy(), view.stored.copy()
-    repair_dispatch(view.terms, view.assets, *energy, commitment, stored, flow, spill)
-    return flow, spill
+def current_step(view: View, **fields: Any) -> Records:
+    """The step that is being dispatched, as a `portfolio_step` with these `fields` too."""
+    steps, now = portfolio_step(len(view.assets)), view.step
+    known = {name: values[now] for name, values in view.term_series.items() if len(values) > now}
+    known |= {"output": view.output[-1], "load": view.load[-1], "stored": view.stored}
+    members = steps[:-1]
+    for name, values in (known | {"commitment": view.commitment[now]} | fields).items():
+        members[name] = values
+    return steps
+
+
+def _repaired(view: View, flow: Floats, spill: Floats | float) -> tuple[Floats, Floats]:
+    members = current_step(view, flow=flow, spill=spill)[:-1]
+    repair_dispatch(view.terms, view.assets, members)
+    return members["flow"].copy(), members["spill"].copy()

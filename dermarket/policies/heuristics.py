@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from dermarket.compiled import Floats, Records, frozen, kernel
+from dermarket.compiled import Floats, Records, kernel
 from dermarket.market.offers import with_uncleared_filled
+from dermarket.market.priced_step import KNOWN_TERMS, step_money
 from dermarket.market.problem import Problem
 from dermarket.market.rules import repair_commitment
 from dermarket.market.settlement import commitment_money
+from dermarket.market.steps import steps_of
 from dermarket.policies.base import Baseline
-from dermarket.policies.moves import step_money
 from dermarket.policies.parties import by_party, party_problem, share_bid, share_flow
 from dermarket.policies.planner import RECENT_DAYS, Planner
 from dermarket.simulation.view import View
@@ -35,6 +36,8 @@ class Newsvendor(Planner):
     charges from surplus that would sell for less, and discharges to cover a shortfall, or to
     sell, where that earns more.
     """
+
+    known_terms = KNOWN_TERMS
 
     def bid(self, view: View) -> Floats:
         problem = self.bidding_problem(view, RECENT_DAYS if view.timing == "live" else None)
@@ -77,8 +80,10 @@ def newsvendor_bid(problem: Problem) -> Floats:
     for level in range(problem.levels):
         odds = problem.probability[:, None] * (problem.cleared_level == level)
         means = (prices * odds).sum(axis=1) / np.maximum(odds.sum(axis=0), 1e-300)
+        da, surplus, penalty = means[..., None]
+        steps = steps_of(offer.shape[1:], da_price=da, surplus_price=surplus, penalty_price=penalty)
         terms = problem.terms("individual")
-        _best_without_storage(offer[level], terms, problem.assets, frozen(means), *energy)
+        _best_without_storage(offer[level], terms, problem.assets, steps, *energy)
     if problem.bid_prices is None:
         return offer[0]
     return np.maximum.accumulate(with_uncleared_filled(offer, problem.cleared_level), axis=0)
@@ -89,7 +94,7 @@ def _best_without_storage(
     bid: Floats,
     terms: Records,
     assets: Records,
-    prices: Floats,
+    steps: Records,
     odds: Floats,
     output: Floats,
     load: Floats,
@@ -98,9 +103,9 @@ def _best_without_storage(
     scenarios = len(odds)
     tried = np.empty(scenarios + 6)
     for t in range(bid.shape[0]):
-        da, surplus, penalty = prices[0, t], prices[1, t], prices[2, t]
         for i in range(bid.shape[1]):
-            asset, mean, mean_load = assets[i], 0.0, 0.0
+            asset, step, mean, mean_load = assets[i], steps[t, i], 0.0, 0.0
+            da, surplus, penalty = step.da_price, step.surplus_price, step.penalty_price
             for s in range(scenarios):
                 tried[s] = min(output[s, t, i] - load[s, t, i], asset.max_export)
                 mean, mean_load = mean + odds[s] * tried[s], mean_load + odds[s] * load[s, t, i]
@@ -115,8 +120,8 @@ def _best_without_storage(
                 x = repair_commitment(asset, kink)
                 money = commitment_money(da, x)
                 for s in range(scenarios):
-                    situation = output[s, t, i], load[s, t, i], surplus, penalty
-                    money += odds[s] * step_money(terms, asset, situation, x, 0.0)
+                    step.output, step.load, step.commitment = output[s, t, i], load[s, t, i], x
+                    money += odds[s] * step_money(terms, asset, step, 0.0)
                 # Bids that tie but for rounding must not send it to a limit.
                 rounding = 1e-11 * (abs(da * x) + abs(money))
                 nearer = abs(x) < abs(bid[t, i])

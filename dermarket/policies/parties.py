@@ -6,12 +6,11 @@ party, and is planned as if it had one battery.
 
 import numpy as np
 
-from dermarket.compiled import Floats, Records, frozen, kernel
+from dermarket.compiled import Floats, Records
 from dermarket.market.problem import Problem
-from dermarket.market.records import FROM_GRID, INDIVIDUAL, POOLED
-from dermarket.market.rules import charging_range
+from dermarket.market.records import FROM_GRID
+from dermarket.market.steps import add_up
 from dermarket.policies.base import legal_flow
-from dermarket.policies.moves import best_spill, spill_range
 from dermarket.simulation.view import View
 
 
@@ -23,6 +22,14 @@ def party_problem(problem: Problem, rule: str) -> Problem:
 def by_party(values: Floats, rule: str) -> Floats:
     """Energy with members last, as energy with parties last."""
     return values if rule == "individual" else values.sum(axis=-1, keepdims=True)
+
+
+def party_steps(steps: Records, view: View) -> Records:
+    """A `portfolio_step` of the view's members as a step for each party."""
+    if view.rule == "individual":
+        return steps[:-1]
+    add_up(steps)
+    return steps[-1:]
 
 
 def reach(view: View, stored: Floats) -> Floats:
@@ -85,36 +92,6 @@ def share_flow(view: View, flow: Floats) -> Floats:
         room = np.maximum(direction * (end - shares), 0)
         shares = shares + direction * part_of(room, direction * (flow - shares.sum()))
     return shares
-
-
-def spill_by_price(view: View, flow: Floats, surplus: float, penalty: float) -> Floats:
-    """The members' spill that earns most with their legal `flow`, at these prices."""
-    step = view.output[-1], view.load[-1], view.commitment[view.step], flow
-    return _spill_by_price(view.terms, view.assets, frozen(step), surplus, penalty)
-
-
-@kernel
-def _spill_by_price(
-    terms: Records, assets: Records, step: Floats, surplus: float, penalty: float
-) -> Floats:
-    output, load, commitment, flow = step[0], step[1], step[2], step[3]
-    low, high, position = np.empty(len(flow)), np.empty(len(flow)), np.empty(len(flow))
-    for i in range(len(flow)):
-        low[i], high[i] = spill_range(terms, assets[i], output[i], load[i], commitment[i], flow[i])
-        position[i] = output[i] - load[i] - commitment[i] - flow[i]
-        if terms.rule == INDIVIDUAL:
-            low[i] = best_spill(terms, position[i], low[i], high[i], surplus, penalty)[0]
-    least, most = low.sum(), high.sum()
-    if terms.rule == INDIVIDUAL or most <= least:
-        return low
-    if flow.max() > 0 and terms.rule != POOLED:  # charge needs output that is not spilled
-        room = charging_range(terms.charging, output.sum(), commitment.sum())[1] - flow.sum()
-        most = max(min(most, room), least)
-    total = best_spill(terms, position.sum(), least, most, surplus, penalty)[0]
-    share = (total - least) / (high.sum() - least)
-    for i in range(len(flow)):
-        low[i] += share * (high[i] - low[i])
-    return low
 
 
 def part_of(room: Floats, amount: Floats | float) -> Floats:

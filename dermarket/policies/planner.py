@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from dermarket.compiled import Floats
+from dermarket.market.priced_step import best_spills
 from dermarket.market.problem import Problem
-from dermarket.policies.base import Baseline, Kept
+from dermarket.market.terms import PRICED_TERMS, refuse_unknown
+from dermarket.policies.base import Baseline, Kept, current_step
 from dermarket.policies.expectation import Expectation, Learned
-from dermarket.policies.parties import spill_by_price
 from dermarket.simulation.view import View
 
 RECENT_DAYS = 120
@@ -19,6 +20,8 @@ REMEMBERED = 12  # results, enough for the day being bid and the two being dispa
 
 class Planner(Baseline):
     """A baseline that looks ahead. It spills what would earn less than nothing."""
+
+    known_terms = PRICED_TERMS  # it refuses a day that has any other
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_memo"}
@@ -53,7 +56,10 @@ class Planner(Baseline):
         return self._expect(view).as_trusted(self.planning_problem(view, scenarios))
 
     def spill(self, view: View, flow: Floats) -> Floats:
-        return spill_by_price(view, flow, *self._prices(view))
+        surplus, penalty = self._prices(view)
+        steps = current_step(view, flow=flow, surplus_price=surplus, penalty_price=penalty)
+        best_spills(view.terms, view.assets, steps)
+        return steps["spill"][:-1].copy()
 
     def _stored_at_midnight(self, today: View) -> Floats:
         return today.stored
@@ -69,6 +75,8 @@ class Planner(Baseline):
 
     def _expect(self, view: View) -> Expectation:
         outlook = view.outlook(RECENT_DAYS)
+        fix = "Choose the policy rolling." * (outlook.market_terms <= PRICED_TERMS)
+        refuse_unknown(type(self).__name__, self.known_terms, outlook.market_terms, fix)
         facts = view.rule, view.timing, view.imbalance_price_known, view.day == view.days - 1
         forecasts = (a.tobytes() for a in (view.forecast, view.load_forecast, view.da_price))
         learned = self._learned_for(view)

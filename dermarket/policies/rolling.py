@@ -6,13 +6,16 @@ import numpy as np
 
 from dermarket.compiled import Floats
 from dermarket.market.battery import stored_change
+from dermarket.market.plan import Plan
+from dermarket.market.priced_step import KNOWN_TERMS
 from dermarket.market.problem import Problem
+from dermarket.market.reshaping import mean_days, timed_arguments
+from dermarket.market.terms import TERM_SERIES
 from dermarket.policies.planner import OFFER_SCENARIOS, RECENT_DAYS, Planner
 from dermarket.simulation.view import View
 
 OUTPUT_MEMORY_HOURS = 10.0
 PRICE_MEMORY_HOURS = 1.5
-UNCERTAIN = ("generation", "load", "rt_price", "penalty_price")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,7 @@ class _Horizon:
     mean: Problem  # one scenario
     peak: Floats  # (time, member), the most output in any scenario
     commitment: Floats  # (time, member)
+    series: list[str]  # the terms' arguments that vary by step
 
 
 class Rolling(Planner):
@@ -39,40 +43,34 @@ class Rolling(Planner):
         return quick_bid(self.bidding_problem(view, scenarios), view.rule)
 
     def dispatch(self, view: View) -> Floats:
-        return self._planned_flows(view)[0]
+        return self._plan(view).flow[0, 0]
+
+    def spill(self, view: View, flow: Floats) -> Floats:
+        if self._for_the_day("horizon", view, self._cleared_days).mean.market_terms <= KNOWN_TERMS:
+            return super().spill(view, flow)
+        return np.asarray(self._plan(view).spill)[0, 0]  # only a solver knows the other terms
 
     def _stored_at_midnight(self, today: View) -> Floats:
         stored = today.stored.copy()
-        for flows in self._planned_flows(today):
+        for flows in self._plan(today).flow[0]:
             stored += [stored_change(*both) for both in zip(today.assets, flows, strict=True)]
         return stored
 
-    def _planned_flows(self, view: View) -> Floats:
-        from dermarket.oracles.routes import quick_dispatch
+    def _plan(self, view: View) -> Plan:
+        from dermarket.oracles.routes import quick_plan
 
         horizon = self._for_the_day("horizon", view, self._cleared_days)
         seen = _rest(horizon, view, *self._prices(view)) if len(view.output) else {}
         rest = horizon.mean.replace(initial_charge=view.stored, **seen)
-        return quick_dispatch(rest, view.rule, horizon.commitment[view.step :])[0]
+        return quick_plan(rest, view.rule, horizon.commitment[view.step :])
 
     def _cleared_days(self, view: View) -> _Horizon:
         days = [view] if view.tomorrow is None else [view, view.tomorrow]
         outlooks = [self._as_dispatched(day).under(view.rule) for day in days]
-
-        def mean(name: str) -> Floats:
-            means = (np.tensordot(day.probability, getattr(day, name), 1) for day in outlooks)
-            return np.concatenate(list(means))
-
-        problem = outlooks[0].replace(
-            **{name: mean(name)[None] for name in UNCERTAIN},
-            da_price=mean("scenario_da_price"),
-            terminal_price=self._expect(days[-1]).closing_price,
-            probability=None,
-            bid_prices=None,
-            labels=None,
-        )
+        problem = mean_days(outlooks, terminal_price=self._expect(days[-1]).closing_price)
+        series = [name for name in timed_arguments(problem) if name in TERM_SERIES]
         peak = np.concatenate([outlook.generation.max(axis=0) for outlook in outlooks])
-        return _Horizon(problem, peak, np.concatenate([day.commitment for day in days]))
+        return _Horizon(problem, peak, np.concatenate([day.commitment for day in days]), series)
 
     def _as_dispatched(self, view: View) -> Problem:
         outlook = view.outlook(RECENT_DAYS if view.timing == "live" else None)
@@ -90,7 +88,11 @@ def _rest(horizon: _Horizon, view: View, rt: float, penalty: float) -> dict[str,
 
     mean = horizon.mean
     output = moved(mean.generation, view.output[-1], OUTPUT_MEMORY_HOURS)
-    return {
+    rest = {name: getattr(mean, name)[:, step:].copy() for name in horizon.series}
+    for name in rest.keys() & view.term_series.keys():
+        revealed = view.term_series[name][step:]
+        rest[name][0, : len(revealed)] = revealed.reshape(-1, *rest[name].shape[2:])
+    return rest | {
         "generation": np.clip(output, 0, np.where(hours[:, None] > 0, horizon.peak[step:], np.inf)),
         "load": np.maximum(moved(mean.load, view.load[-1], OUTPUT_MEMORY_HOURS), 0),
         "da_price": mean.da_price[step:],

@@ -4,18 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dermarket.compiled import Floats, frozen
+from dermarket.compiled import Floats
 from dermarket.data.tasks.task import Task
+from dermarket.market.priced_step import KNOWN_TERMS, best_move
 from dermarket.market.problem import Problem
 from dermarket.policies.analogues import Chain
 from dermarket.policies.arbitrage import arbitrage_bid
+from dermarket.policies.base import current_step
 from dermarket.policies.correction import Correction
 from dermarket.policies.expectation import Expectation, Learned
-from dermarket.policies.moves import LOAD, MOST_DISCHARGE, OUTPUT, PENALTY, SURPLUS
 from dermarket.policies.parties import (
     by_party,
     part_of,
     party_problem,
+    party_steps,
     reach,
     share_bid,
     share_flow,
@@ -23,7 +25,7 @@ from dermarket.policies.parties import (
 from dermarket.policies.past import Past
 from dermarket.policies.planner import OFFER_SCENARIOS, Planner
 from dermarket.policies.spreads import caution
-from dermarket.policies.values import Dispatcher, Values
+from dermarket.policies.values import MOST_DISCHARGE, Dispatcher, Values
 from dermarket.simulation.view import View
 
 TRAINING_DAYS = 365
@@ -46,6 +48,7 @@ class StochasticDP(Planner):
     outlook, or from the outlook alone if `fit` was never called.
     """
 
+    known_terms = KNOWN_TERMS
     _learned: Learned | None = None
     _learned_before_auction: Learned | None = None
 
@@ -78,17 +81,15 @@ class StochasticDP(Planner):
 
     def dispatch(self, view: View) -> Floats:
         prepared, step = self._for_the_day("prepared", view, self._prepare), view.step
-        now = [view.output[-1], view.load[-1], view.commitment[step], view.stored]
-        outputs, loads, commitments, stored = by_party(np.array(now), view.rule)
         rt, penalty = self._prices(view)
         surplus = max(rt, 0) if prepared.day.outlook.curtailment is True else rt
-        flows = np.empty(len(stored))
-        for i, dispatcher in enumerate(prepared.dispatchers):
-            belief = dispatcher.chain.belief(step, outputs[i] - loads[i], rt + penalty)
-            seen = frozen([outputs[i], loads[i], surplus, penalty])
-            worth = belief @ prepared.values[i].worth[step]
-            flows[i] = dispatcher.flow(worth, seen, commitments[i], stored[i])
-        return share_flow(view, flows)
+        seen = party_steps(current_step(view, surplus_price=surplus, penalty_price=penalty), view)
+        for now, dispatcher, values in zip(
+            seen, prepared.dispatchers, prepared.values, strict=True
+        ):
+            belief = dispatcher.chain.belief(step, now["output"] - now["load"], rt + penalty)
+            best_move(dispatcher.terms, dispatcher.asset, now, belief @ values.worth[step])
+        return share_flow(view, seen["flow"].copy())
 
     def _learned_for(self, view: View) -> Learned | None:
         return self._learned if view.cleared else self._learned_before_auction or self._learned
@@ -147,10 +148,10 @@ def _tuned(parties: Problem, day: Expectation, limits: Floats) -> tuple[Floats, 
     da = day.parties.probability @ day.parties.scenario_da_price
     tuned, terms = [], parties.terms("individual")
     for i, (chain, asset) in enumerate(zip(day.chains, parties.assets, strict=True)):
-        mean = chain.odds @ chain.situations
+        mean = chain.mean()
         # Tuning moves one step at a time, so it needs a start that already shifts energy well.
-        start = arbitrage_bid(parties, i, da, mean[:, [OUTPUT, LOAD]], limits[:, :, i])
-        surplus, penalty = mean[:, SURPLUS] - da, mean[:, PENALTY] - da
+        start = arbitrage_bid(parties, i, da, mean, limits[:, :, i])
+        surplus, penalty = mean["surplus_price"] - da, mean["penalty_price"] - da
         careful = chain.shifted(*caution(parties, surplus, penalty, day.spread_error))
         dispatcher = Dispatcher(careful, asset, terms, limits[:, :, i])
         final = parties.terminal_price * dispatcher.levels

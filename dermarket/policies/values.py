@@ -5,28 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dermarket.compiled import Floats, Records, frozen, inner_kernel, kernel, lean_kernel
-from dermarket.market.battery import flow_for, flow_range
+from dermarket.market.priced_step import CHANGE, KINKS, MONEY, list_moves
+from dermarket.market.steps import steps_of
 from dermarket.policies.analogues import Chain
-from dermarket.policies.moves import (
-    CHANGE,
-    KINKS,
-    LOAD,
-    MONEY,
-    MOST_CHARGE,
-    MOST_DISCHARGE,
-    MOST_HELD,
-    OUTPUT,
-    PENALTY,
-    SURPLUS,
-    list_moves,
-)
 
+MOST_CHARGE, MOST_DISCHARGE, MOST_HELD = range(3)  # the columns of `reach`
 # How far each sweep of tuning tries a commitment up and down, as a share of its useful range.
 # None tries the whole range, which comes after small moves have found what is near the start.
 SWEEPS = (0.12, 0.08, None, 0.06, 0.04, 0.025, 0.012)
 FEWEST_INTERVALS, MOST_INTERVALS = 12, 32
-# Price impact makes money curved, so a played flow is sought between the levels too.
-FINER = 8
 ROUNDING = 1e-9
 
 
@@ -53,18 +40,15 @@ class Dispatcher:
         intervals = int(np.clip(wanted, FEWEST_INTERVALS, MOST_INTERVALS)) if capacity else 1
         self.levels = np.linspace(0, capacity, intervals + 1)
         self._spacing = float(self.levels[1]) or 1.0
+        self._room = steps_of(1)
 
     def values(self, bid: Floats, final: Floats) -> Values:
         """Backward induction, from the worth of each level after the last step."""
-        values = Values(*np.empty((3, *self.chain.situations.shape[:2], len(self.levels))))
+        values = Values(*np.empty((3, *self.chain.steps.shape, len(self.levels))))
         values.worth[-1] = final
         for t in reversed(range(len(bid))):
             self._keep(values, t, self._try(t, bid[t : t + 1], values)[:, 0])
         return values
-
-    def flow(self, worth: Floats, seen: Floats, commitment: float, stored: float) -> float:
-        """The best flow in the situation `seen`, given the `worth` of each level after it."""
-        return _best_flow(self.terms, self.asset, self._spacing, worth, seen, commitment, stored)
 
     def improve(
         self, start: Floats, da_price: Floats, stored: float, final: Floats
@@ -106,9 +90,9 @@ class Dispatcher:
 
     def _candidates(self, step: int, current: float, stride: float | None) -> Floats:
         """The commitments that a sweep tries, with the current one first."""
-        asset, situations = self.asset, self.chain.situations[step]
+        asset, states = self.asset, self.chain.steps[step]
         low, high, power = asset["min_commitment"], asset["max_commitment"], asset["max_discharge"]
-        net = situations[:, OUTPUT] - situations[:, LOAD]
+        net = states["output"] - states["load"]
         bottom = max(min(net.min() - asset["max_charge"], 0.0), low)
         span = min(net.max() + power, asset["max_export"], high) - bottom
         if stride is None:
@@ -121,8 +105,8 @@ class Dispatcher:
         """The best (CHANGE or MONEY; commitment; state; level) at step `t`."""
         results = np.empty((2, len(commitments), *values.worth.shape[1:]))
         moves = np.empty((2 * len(self.levels) + KINKS, 2))
-        step = self.reach[t], frozen(commitments), self.chain.situations[t], values.worth[t]
-        _best_moves(results, moves, self.terms, self.asset, self._spacing, *step)
+        step = self.reach[t], frozen(commitments), self.chain.steps[t], values.worth[t]
+        _best_moves(results, moves, self._room, self.terms, self.asset, self._spacing, *step)
         return results
 
 
@@ -130,12 +114,13 @@ class Dispatcher:
 def _best_moves(
     results: Floats,
     moves: Floats,
+    room: Records,
     terms: Records,
     asset: Records,
     spacing: float,
     reach: Floats,
     commitments: Floats,
-    situations: Floats,
+    states: Records,
     worth: Floats,
 ) -> None:
     """Fill `results`. A move's money is the same from every level, so it is worked out once."""
@@ -146,11 +131,10 @@ def _best_moves(
     )
     fullest = min(reach[MOST_HELD] / spacing, top)
     for c in range(len(commitments)):
-        for s in range(len(situations)):
-            row = situations[s]
-            situation = row[OUTPUT], row[LOAD], row[SURPLUS], row[PENALTY]
-            grid = 0.0, spacing
-            count = list_moves(moves, terms, asset, situation, commitments[c], limits, grid)
+        for s in range(len(states)):
+            room[0] = states[s]
+            room[0].commitment = commitments[c]
+            count = list_moves(moves, terms, asset, room[0], limits, (0.0, spacing))
             best, changes = results[MONEY, c, s], results[CHANGE, c, s]
             for z in range(top + 1):
                 best[z], changes[z] = moves[0, MONEY] + worth[s, z], 0.0
@@ -181,30 +165,6 @@ def _offer_move(
         better = total > best[here]
         changes[here] = change if better else changes[here]
         best[here] = total if better else best[here]
-
-
-@kernel
-def _best_flow(
-    terms: Records,
-    asset: Records,
-    spacing: float,
-    worth: Floats,
-    seen: Floats,
-    commitment: float,
-    stored: float,
-) -> float:
-    finer = FINER if terms.price_impact else 1
-    moves = np.empty((finer * len(worth) + KINKS, 2))
-    situation = seen[OUTPUT], seen[LOAD], seen[SURPLUS], seen[PENALTY]
-    limits, grid = flow_range(asset, stored), (-stored, spacing / finer)
-    best, chosen = -np.inf, 0.0
-    for k in range(list_moves(moves, terms, asset, situation, commitment, limits, grid)):
-        place = (stored + moves[k, CHANGE]) / spacing
-        below = max(min(int(place), len(worth) - 2), 0)
-        total = moves[k, MONEY] + worth[below] + (place - below) * (worth[below + 1] - worth[below])
-        if total > best:
-            best, chosen = total, moves[k, CHANGE]
-    return flow_for(asset, chosen)
 
 
 @kernel

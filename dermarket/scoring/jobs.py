@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dermarket.compiled import Floats
+from dermarket.market.fields import DECISIONS
 from dermarket.market.ledger import Ledger, settle
 from dermarket.market.plan import Plan
 from dermarket.market.problem import Problem
@@ -32,7 +33,7 @@ class Job(NamedTuple):
 def result_of(played: Ledger, days: int, best: Ledger | None = None, bound: float = 0) -> Arrays:
     """An episode's plan, and its money by delivery day.
 
-    Over (time, acting member): `commitment`, `flow`, and `spill` and `schedule` if there are any.
+    Over (time, acting member): each of the plan's decisions, with `commitment` as it cleared.
     Over (day): `profit`; `best`, which the same bid earns when dispatched as in `best`; `bound`,
     on any dispatch of that bid or, for hindsight, on any plan; and `imbalance`, the MWh by which
     the parties that settle missed their commitments. `best` and `bound` hold only for the sum.
@@ -40,24 +41,24 @@ def result_of(played: Ledger, days: int, best: Ledger | None = None, bound: floa
     plan = played.plan
     better = played if best is None or best.profit < played.profit else best
     gap = 0.0 if best is None else max(bound - better.profit, 0.0)
-    arrays = {
+    arrays = plan.decided("commit") | {n: own[0] for n, own in plan.decided("dispatch").items()}
+    arrays |= {
         "commitment": played.cleared[0],
-        "flow": plan.flow[0],
-        "spill": None if plan.spill is None else plan.spill[0],
-        "schedule": plan.schedule,
         "profit": _by_day(played.money, days),
         "best": _by_day(better.money, days),
         "bound": _by_day(better.money, days) + gap / days,
         "imbalance": imbalance_by_day(played, days),
     }
-    return {name: np.array(values) for name, values in arrays.items() if values is not None}
+    return {name: np.array(values) for name, values in arrays.items()}
 
 
 def ledger_of(result: Arrays, problem: Problem, rule: str) -> Ledger:
     """The ledger that `result_of` was given."""
-    spill = result["spill"][None] if "spill" in result else None
-    plan = Plan(result["commitment"], result["flow"][None], result.get("schedule"), spill)
-    return settle(problem, rule, plan)
+    held = (decision for decision in DECISIONS if decision.name in result)
+    decided = {
+        d.name: result[d.name][None] if d.turn == "dispatch" else result[d.name] for d in held
+    }
+    return settle(problem, rule, Plan(**decided))
 
 
 def imbalance_by_day(ledger: Ledger, days: int) -> Floats:

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from dermarket.errors import InputError
-from dermarket.market import fields
+from dermarket.market.fields import ARGUMENTS, DECISIONS, TERM_OF
 from dermarket.market.ledger import Ledger
 from dermarket.market.problem import Problem
+from dermarket.market.terms import TERM_SERIES, TERMS
 from dermarket.scoring.jobs import Arrays, Job, imbalance_by_day, ledger_of
 
 if TYPE_CHECKING:
@@ -25,17 +26,21 @@ GAME = {
 }
 _PRICES = ("da_price", "rt_price", "penalty_price")
 _TOTALS = ("profit", "best", "bound", "imbalance")
-_PLAN = ("commitment", "flow", "spill", "schedule")
+_PLAN = tuple(decision.name for decision in DECISIONS)
+_BY_MEMBER = [name for name, argument in ARGUMENTS.items() if argument.dims == ("member",)]
+# A term's series are kept as they turned out, with days in place of scenarios.
+_SERIES = {n: ("day", *a.dims[1:]) for n, a in TERM_SERIES.items() if n not in _BY_MEMBER}
 DIMENSIONS = (
     dict.fromkeys(_TOTALS, ("player", "seed", "day"))
     | dict.fromkeys(_PLAN, ("player", "day", "time", "actor"))
     | dict.fromkeys((*_PRICES, "da_forecast"), ("day", "time"))
-    | dict.fromkeys(fields.MEMBER_ARGUMENTS, ("member",))
+    | dict.fromkeys(_BY_MEMBER, ("member",))
+    | _SERIES
     | dict.fromkeys(("generation", "forecast", "load", "load_forecast"), ("day", "time", "member"))
     | dict.fromkeys(("bid_gap", "episode"), ("day",))
 )
 # A record holds these only if its game has them.
-_OPTIONAL = {"spill", "schedule", "da_forecast", "load_forecast", *fields.NEUTRAL}
+_OPTIONAL = {*_PLAN, "da_forecast", "load_forecast", *TERM_OF} - {"commitment", "flow"}
 _DERIVED = ("episode", "imbalance")
 
 
@@ -52,7 +57,10 @@ def record_of(
     problem = task.actual(days[0])
     terms = problem.arguments()
     arrays = _played(players, seeds, days, results)
-    arrays |= {name: terms[name] for name in fields.MEMBER_ARGUMENTS if name in terms}
+    arrays |= {name: terms[name] for name in _BY_MEMBER if name in terms}
+    for name in _SERIES.keys() & task.term_series.keys():
+        values = task.term_series[name][days]
+        arrays[name] = values if "member" in _SERIES[name] else values[..., 0]
     shown = [*_PRICES, "generation", "forecast"]
     shown += ["load", "load_forecast"] if task.load.any() else []
     shown += [] if task.da_price_known else ["da_forecast"]
@@ -73,7 +81,7 @@ def record_of(
         "clock": task.clock,
         "rule": rule,
         "step_hours": float(task.step_hours),
-        "terms": {name: terms[name] for name in fields.SCALAR_ARGUMENTS if name in terms},
+        "terms": {n: terms[n] for n, a in ARGUMENTS.items() if n in terms and not a.dims},
     }
     return xr.Dataset({name: (DIMENSIONS[name], v) for name, v in arrays.items()}, labels, about)
 
@@ -114,7 +122,9 @@ def check_whole(record: xr.Dataset) -> None:
 def format_version(record: xr.Dataset) -> int:
     """The oldest version of saved files whose readers would take this record for what it is."""
     plain = record.attrs["timing"] == "notes" and "schedule" not in record
-    return 1 if plain and "ceiling" not in record.attrs else 2
+    held = TERM_OF.keys() & {*record, *record.attrs["terms"]}
+    versions = [TERMS[TERM_OF[name]].format_version for name in held]
+    return max([1 if plain and "ceiling" not in record.attrs else 2, *versions])
 
 
 def episode_of(record: xr.Dataset, position: int) -> slice:
@@ -126,11 +136,9 @@ def episode_of(record: xr.Dataset, position: int) -> slice:
 def problem_on(record: xr.Dataset, position: int) -> Problem:
     """The episode that holds the record's day number `position`, as it turned out."""
     days, members = episode_of(record, position), record.indexes["member"]
-    arguments: dict[str, Any] = {
-        name: record[name].values for name in fields.MEMBER_ARGUMENTS if name in record
-    }
-    for name in {"generation", "load"} & set(record):
-        arguments[name] = record[name].values[days].reshape(1, -1, len(members))
+    arguments: dict[str, Any] = {name: record[name].values for name in _BY_MEMBER if name in record}
+    for name in {"generation", "load", *_SERIES} & set(record):
+        arguments[name] = np.concatenate(record[name].values[days])[None]
     da, rt, penalty = (record[name].values[days].reshape(1, -1) for name in _PRICES)
     prices = {"da_price": da[0], "rt_price": rt, "penalty_price": penalty}
     return Problem(labels={"member": members}, **prices, **arguments, **record.attrs["terms"])

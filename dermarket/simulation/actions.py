@@ -52,7 +52,7 @@ def action_at(
     action = np.zeros((days.width, len(assets)))
     amount, scheduled = _amounts(days, levels, mwh, schedule)
     if scheduled is not None:
-        action[days.levels] = _flow_action(assets, scheduled)
+        action[days.tables.blocks.schedule] = _flow_action(assets, scheduled)
     spilled = 0.0 if spill is None else _by_member("spill", spill, days.members)
     if committing:
         if np.any(spilled):
@@ -64,7 +64,7 @@ def action_at(
         action[0] = _flow_action(assets, amount)
         if days.may_spill:
             output = days.tables.output[day, turn.step]
-            action[1] = _share(np.maximum(spilled, 0.0), output, output)
+            action[days.tables.blocks.spill] = _share(np.maximum(spilled, 0.0), output, output)
     return action.ravel()
 
 

@@ -1,13 +1,18 @@
 """The arrays that the compiled step reads and writes, and how far their auctions have come."""
 
-from typing import NamedTuple
+from collections import namedtuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dermarket.compiled import Floats, Ints, Records, lean_kernel
+from dermarket.compiled import Floats, Ints, Records, lean_inlined_kernel
+from dermarket.market.fields import DECISIONS
 
 Singles = NDArray[np.float32]
+# For each decision, the first of its blocks in an action on its kind of turn, or ABSENT.
+Blocks: Any = namedtuple("Blocks", [decision.name for decision in DECISIONS])  # type: ignore[misc]
+ABSENT = -1
 
 
 class Facts(NamedTuple):
@@ -25,10 +30,15 @@ class Facts(NamedTuple):
     edges: Floats  # (day, time, edge)
     past: Floats  # (2, day, time), as `observation.past_spreads`
     auction_step: Ints  # (day), the steps of the day before that are over when its auction clears
+    term_series: dict[str, Floats]  # those in use, over (day, time, member) or 1 along the last
+    term_forecasts: dict[str, Floats]
 
 
 class Tables(NamedTuple):
-    """Read-only facts about every day that can be played. Members are those that act."""
+    """Read-only facts about every day that can be played. Members are those that act.
+
+    It has the fields of `Series`, so steps are read from it.
+    """
 
     terms: Records  # (1); numba takes an array more quickly than a lone record
     assets: Records  # (member)
@@ -40,10 +50,13 @@ class Tables(NamedTuple):
     da_forecast: Floats  # (day, time)
     surplus_price: Floats  # (day, time)
     penalty_price: Floats  # (day, time)
+    term_series: tuple[Floats, ...]
     edges: Floats  # (day, time, edge)
     auction_step: Ints  # (day)
+    blocks: Any  # `Blocks`
     features: Singles  # (day, row, feature), the market's part of each observation
     member_features: Singles  # (day, time, member, feature), the part that no action changes
+    term_features: Singles  # (day, phase, time, feature), which terms append to a live observation
 
 
 class State(NamedTuple):
@@ -51,6 +64,7 @@ class State(NamedTuple):
 
     turns: Records  # (turn), the timeline
     day: Ints  # (episode), the first
+    steps: Records  # a `portfolio_step` to work in
     offer: Floats  # (episode, time, level, member)
     commitment: Floats  # (episode, time, member); until the auction, at the forecast price
     schedule: Floats  # (episode, time, member)
@@ -67,14 +81,14 @@ class State(NamedTuple):
     error: Floats  # (episode, member), the recent mean of the forecast's error
 
 
-@lean_kernel
+@lean_inlined_kernel
 def days_cleared(tables: Tables, state: State, n: int, now: Records) -> int:
     """How many days of episode `n` have had their auction by the turn `now`.
 
     Bids may be made before the local gate closure. The last day that was bid then waits for it.
     """
-    last, steps = now.days_cleared - 1, tables.da_price.shape[1]
+    last, steps = now.days_bid - 1, tables.da_price.shape[1]
     if last <= now.day:
-        return now.days_cleared
+        return now.days_bid
     due = (last - 1) * steps + tables.auction_step[state.day[n] + last]
-    return now.days_cleared - (now.steps_over < due)
+    return now.days_bid - (now.steps_over < due)

@@ -1,7 +1,7 @@
 """The days that an environment plays: those of a task, or the scenarios of a problem."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import pandas as pd
 from dermarket.compiled import Floats, Ints
 from dermarket.errors import InputError, check_choice, check_count
 from dermarket.market.arguments import position_in
+from dermarket.market.fields import TERM_OF
 from dermarket.market.problem import Problem
 from dermarket.simulation import live_observation, observation
-from dermarket.simulation.arrays import Facts
-from dermarket.simulation.tables import pooled_facts, tabulate
+from dermarket.simulation.arrays import Facts, Singles
+from dermarket.simulation.tables import action_layout, pooled_facts, tabulate
 
 if TYPE_CHECKING:
     from dermarket.data.tasks import Task
@@ -39,16 +40,15 @@ class DaySource:
         acting = first.under(rule)
         self.members, self.steps = acting.members, acting.shape[1]
         self.levels, self.may_spill = facts.edges.shape[2] + 1, acting.may_spill
-        # An action has this many numbers for each member; a turn that needs fewer ignores the rest.
-        self.width = max(self.levels + self.schedule, 1 + self.may_spill)
+        # An action has `width` numbers for each member; a turn that needs fewer ignores the rest.
+        blocks, self.width = action_layout(acting.decisions(self.schedule), self.levels)
         self.action_size = len(self.members) * self.width
-        self.facts = pooled_facts(facts) if rule == "pooled" else facts
+        self.market_terms = first.market_terms | {TERM_OF[name] for name in facts.term_series}
+        self.facts = pooled_facts(facts, first) if rule == "pooled" else facts
         self.tables = tabulate(
-            self.facts, acting, rule, self.schedule, self.live, self.imbalance_price_known
+            self.facts, acting, rule, blocks, self.live, self.imbalance_price_known
         )
-        sight = self.sight
-        own = (f"{name}[{member}]" for member in self.members for name in sight.MEMBER_FEATURES)
-        self.observation_names = (*sight.MARKET_FEATURES, *own)
+        self.observation_names = self.feature_names(self.members)
         self._positions = pd.RangeIndex(len(facts.da_price))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "DaySource":
@@ -58,6 +58,26 @@ class DaySource:
     def sight(self) -> Any:
         """The module that defines this timing's observations."""
         return live_observation if self.live else observation
+
+    def feature_names(self, members: Iterable[Any]) -> tuple[str, ...]:
+        """The market's features, each of these members' own, and then those that terms append."""
+        groups = self.sight.MEMBER_FEATURES, self.facts.term_series
+        own = (f"{name}[{member}]" for names in groups for member in members for name in names)
+        return (*self.sight.MARKET_FEATURES, *own)
+
+    def members_observations(self, observations: Singles) -> Singles:
+        """Observations (episode, feature) as each member sees them: (episode, member, feature).
+
+        A member sees its own features, and their mean over the portfolio, weighted by size.
+        """
+        shape, market = (len(observations), len(self.members)), self.sight.MARKET_SIZE
+        ends = [market, market + len(self.members) * self.sight.MEMBER_SIZE]
+        shared, *groups = np.split(observations, ends, axis=1)
+        parts = [shared[:, None]]
+        for own in (group.reshape(*shape, -1) for group in groups if group.size):
+            parts += [own, np.average(own, axis=1, weights=self.tables.unit, keepdims=True)]
+        spread = [np.broadcast_to(part, (*shape, part.shape[2])) for part in parts]
+        return np.concatenate(spread, axis=2, dtype=np.float32)
 
     def actual(self, day: int, days: int = 1) -> Problem:
         """Consecutive days as they turn out, with the real members."""
@@ -190,6 +210,8 @@ def _task_facts(task: "Task") -> Facts:
         edges=task.edges,
         past=observation.past_spreads(task.dates, *prices),
         auction_step=task.auction_step,
+        term_series=task.term_series,
+        term_forecasts=task.term_forecasts,
     )
 
 
@@ -236,6 +258,10 @@ def _problem_facts(problem: Problem) -> Facts:
     edges = np.zeros(0) if problem.bid_prices is None else problem.bid_prices
     # A single scenario cannot show whether its penalty was announced a day ahead.
     announced = len(penalty) > 1 and bool((penalty == penalty[0]).all())
+    series = {
+        name: np.broadcast_to(values, (*penalty.shape, values.shape[2]))
+        for name, values in problem.term_series.items()
+    }
     return Facts(
         output=problem.generation,
         load=problem.load,
@@ -249,6 +275,8 @@ def _problem_facts(problem: Problem) -> Facts:
         edges=np.broadcast_to(edges, (*penalty.shape, problem.levels - 1)),
         past=np.zeros((2, *penalty.shape)),
         auction_step=np.zeros(len(penalty), np.int64),
+        term_series=series,
+        term_forecasts={name: expected(values) for name, values in series.items()},
     )
 
 

@@ -16,9 +16,12 @@ from numpy.typing import NDArray
 
 from dermarket.compiled import Floats, Ints, frozen
 from dermarket.errors import InputError
+from dermarket.market.fields import DECISIONS
 from dermarket.market.ledger import Ledger
 from dermarket.market.plan import Plan
 from dermarket.market.problem import Problem
+from dermarket.market.steps import portfolio_step
+from dermarket.market.terms import TERM_SERIES
 from dermarket.market.timeline import COMMIT, DISPATCH, PHASES, TURN, Turn, timeline
 from dermarket.simulation import live_observation, observation
 from dermarket.simulation.actions import action_at, not_finite
@@ -113,7 +116,7 @@ class Episodes:
         days, count = self.days, self.count
         reward, repaired = np.zeros(count), np.zeros(count)
         seen = np.empty((count, self.observation_size), np.float32)
-        given = days.tables, self.state, self.turn, days.schedule, action, seen, reward, repaired
+        given = days.tables, self.state, self.turn, action, seen, reward, repaired
         if not (_COMPILED.get(days.live) or _compile(days.live, given))(*given):
             raise not_finite("action", action[0] if count == 1 else action)
         self.action, self._repaired = action, repaired
@@ -179,13 +182,13 @@ class Episodes:
     def draft_ledger(self, episode: int, problem: Problem, steps: slice) -> Ledger:
         """The ledger of the `steps` that `problem` describes, right for those played so far."""
         state, one = self.state, (slice(episode, episode + 1), steps)
-        offer = state.offer[episode, steps].swapaxes(0, 1)
-        plan = Plan(
-            _kept(state.commitment[episode, steps] if problem.bid_prices is None else offer),
-            _kept(state.flow[one]),
-            _kept(state.schedule[episode, steps]) if self.days.schedule else None,
-            _kept(state.spill[one]) if problem.may_spill else None,
-        )
+        decided = {
+            d.name: getattr(state, d.name)[one if d.turn == "dispatch" else (episode, steps)]
+            for d in problem.decisions(self.days.schedule)
+        }
+        if problem.bid_prices is not None:
+            decided["commitment"] = state.offer[episode, steps].swapaxes(0, 1)
+        plan = Plan(**{name: _kept(values) for name, values in decided.items()})
         stored, money = _kept(state.stored[:, 1:][one]), _kept(state.money[one])
         return Ledger(problem, self.days.rule, plan, stored, money)
 
@@ -196,6 +199,7 @@ class Episodes:
         dispatching = day == now.day and now.phase == DISPATCH
         shown, priced = over + dispatching, over + (dispatching and days.imbalance_price_known)
         auctioned = day < self.days_cleared(episode)
+        known = {"auction": days.steps * auctioned, "dispatch": shown, "settlement": priced}
         resting = "done" if over == days.steps else "waiting"
         return View(
             rule=days.rule,
@@ -223,6 +227,10 @@ class Episodes:
             offer=_kept(state.offer[episode, span].swapaxes(0, 1)),
             load_forecast=_kept(facts.load_forecast[row]),
             load=_kept(facts.load[row, :shown]),
+            term_series={
+                name: _kept(values[row, : known.get(TERM_SERIES[name].revealed)])
+                for name, values in facts.term_series.items()
+            },
         )
 
     def _lay_out(self, length: int) -> None:
@@ -234,12 +242,10 @@ class Episodes:
         self.state = State(
             turns=frozen(list(self.turns), TURN),
             day=np.zeros(count, np.int64),
+            steps=portfolio_step(members),
             offer=np.zeros((count, steps, days.levels, members)),
-            commitment=np.zeros((count, steps, members)),
-            schedule=np.zeros((count, steps, members)),
+            **{decision.name: np.zeros((count, steps, members)) for decision in DECISIONS},
             planned=np.zeros((count, members)),
-            flow=np.zeros((count, steps, members)),
-            spill=np.zeros((count, steps, members)),
             stored=np.zeros((count, steps + 1, members)),
             money=np.zeros((count, steps, ENTRY_COUNT)),
             repaired=np.zeros((count, members)),

@@ -3,14 +3,18 @@
 Any change here changes what saved agents do, so it needs a new environment version.
 """
 
+from typing import Any
+
 import numpy as np
 
-from dermarket.compiled import Floats, Records, kernel, lean_kernel
+from dermarket.compiled import Floats, Records, kernel, lean_inlined_kernel, lean_kernel
+from dermarket.market.terms import TERM_SERIES
 from dermarket.market.timeline import COMMIT, DONE
 from dermarket.simulation.arrays import Facts, Singles, State, Tables, days_cleared
 from dermarket.simulation.observation import (
     clock_features,
     day_ahead_features,
+    places,
     price_unit,
     squash,
     squashed,
@@ -66,7 +70,8 @@ DAY_FEATURES = (
 MARKET_SIZE, MEMBER_SIZE = len(MARKET_FEATURES), len(MEMBER_FEATURES)
 TABLED, AHEAD = len(TABLED_MARKET), len(TABLED_MEMBER)
 PLAYED = AHEAD + len(REVEALED_MEMBER)
-STORED, RECENT_ERROR = MEMBER_FEATURES.index("stored"), MEMBER_FEATURES.index("recent_error")
+MARKET, OWN = places(MARKET_FEATURES), places(MEMBER_FEATURES)
+LAST_SURPLUS, LAST_PENALTY, RECENT_SPREAD = range(3)  # the columns of `State.spreads`
 
 
 def market_features(
@@ -129,21 +134,36 @@ def member_features(facts: Facts, assets: Records, unit: Floats) -> Singles:
     return features
 
 
+def term_features(facts: Facts, unit: Floats) -> Floats:
+    """Each term's series over (day, phase, time, member and series): as forecast until revealed."""
+    days, steps, members = facts.output.shape
+    features = np.empty((days, 2, steps, members, len(facts.term_series)))
+    for k, (name, actual) in enumerate(facts.term_series.items()):
+        argument, expected = TERM_SERIES[name], facts.term_forecasts[name]
+        dispatching = expected if argument.revealed == "settlement" else actual
+        for phase, values in enumerate((expected, dispatching)):
+            price = price_unit((facts.da_forecast, facts.da_price)[phase])[..., None]
+            scale: Any = {"MWh": unit, "per MWh": price, "": 1.0}[argument.unit]
+            features[:, phase, ..., k] = squashed(values / scale)
+    return features.reshape(days, 2, steps, -1)
+
+
 def observe_day(tables: Tables, day: int, first: Singles) -> Singles:
     """For a whole-day bid, given the `first` observation of its commit turns.
 
     `DAY_FEATURES` and each member's forecast for each step in turn, then `time_left`,
-    `recent_spread` and each member's `stored`.
+    `recent_spread` and each member's `stored`, then any terms' features for each step in turn.
     """
     steps = tables.da_price.shape[1]
     market = tables.features[day, :steps][:, [TABLED_MARKET.index(n) for n in DAY_FEATURES]]
     forecast = tables.member_features[day, :, :, TABLED_MEMBER.index("forecast")]
-    once = first[[MARKET_FEATURES.index(name) for name in ("time_left", "recent_spread")]]
-    stored = first[MARKET_SIZE + STORED :: MEMBER_SIZE]
-    return np.concatenate([np.hstack([market, forecast]).ravel(), once, stored])
+    once = first[[MARKET.time_left, MARKET.recent_spread]]
+    stored = first[MARKET_SIZE + OWN.stored :: MEMBER_SIZE][: len(tables.unit)]
+    of_terms = tables.term_features[day, COMMIT].ravel()
+    return np.concatenate([np.hstack([market, forecast]).ravel(), once, stored, of_terms])
 
 
-@lean_kernel
+@lean_inlined_kernel
 def remember_step(tables: Tables, state: State, now: Records) -> None:
     """Take the step that has just been dispatched into the recent spreads and errors."""
     t, spreads, error = now.step, state.spreads, state.error
@@ -153,14 +173,14 @@ def remember_step(tables: Tables, state: State, now: Records) -> None:
         day = state.day[n] + now.day
         surplus = tables.surplus_price[day, t] - tables.da_price[day, t]
         penalty = tables.penalty_price[day, t] - tables.da_price[day, t]
-        spreads[n, 0], spreads[n, 1] = surplus, penalty
-        spreads[n, 2] += weight * ((surplus + penalty) / 2 - spreads[n, 2])
+        spreads[n, LAST_SURPLUS], spreads[n, LAST_PENALTY] = surplus, penalty
+        spreads[n, RECENT_SPREAD] += weight * ((surplus + penalty) / 2 - spreads[n, RECENT_SPREAD])
         for i in range(error.shape[1]):
             missed = tables.output[day, t, i] - tables.load[day, t, i] - tables.forecast[day, t, i]
             error[n, i] += weight * (missed - error[n, i])
 
 
-@lean_kernel
+@lean_inlined_kernel
 def remember_auction(tables: Tables, state: State, n: int, day: int) -> None:
     """Add up what the batteries must supply on episode `n`'s `day`, if its forecast holds."""
     _, steps, members = tables.forecast.shape
@@ -173,21 +193,26 @@ def remember_auction(tables: Tables, state: State, n: int, day: int) -> None:
 
 @lean_kernel
 def observe(tables: Tables, state: State, turn: int, observation: Singles) -> None:
-    """Write each episode's observation: the market's features, then each member's in turn."""
+    """Write each episode's observation: the market's features, each member's, then any terms'."""
     now, steps = state.turns[turn], tables.da_price.shape[1]
     if now.phase == DONE:
         _observe_end(tables, state, observation)
         return
     time_left = min((state.flow.shape[1] - now.day * steps - now.step) / (2 * steps), 1.0)
     features, spreads = tables.features, state.spreads
+    appended = MARKET_SIZE + len(tables.unit) * MEMBER_SIZE
     for n in range(len(observation)):
         day = state.day[n] + now.day
         row = now.step + steps * (days_cleared(tables, state, n, now) - now.day)
         for k in range(TABLED):
             observation[n, k] = features[day, row, k]
-        observation[n, TABLED] = time_left
-        for k in range(3):
-            observation[n, TABLED + 1 + k] = squash(features[day, row, TABLED] * spreads[n, k])
+        scale = features[day, row, TABLED]
+        observation[n, MARKET.time_left] = time_left
+        observation[n, MARKET.last_surplus] = squash(scale * spreads[n, LAST_SURPLUS])
+        observation[n, MARKET.last_penalty] = squash(scale * spreads[n, LAST_PENALTY])
+        observation[n, MARKET.recent_spread] = squash(scale * spreads[n, RECENT_SPREAD])
+        for k in range(tables.term_features.shape[3]):
+            observation[n, appended + k] = tables.term_features[day, now.phase, now.step, k]
     for i in range(len(tables.unit)):
         if now.phase == COMMIT:
             _observe_bidder(tables, state, now, i, observation)
@@ -195,22 +220,20 @@ def observe(tables: Tables, state: State, turn: int, observation: Singles) -> No
             _observe_dispatcher(tables, state, now, i, observation)
 
 
-@lean_kernel
+@lean_inlined_kernel
 def _observe_bidder(
     tables: Tables, state: State, now: Records, i: int, observation: Singles
 ) -> None:
     at, scale, fullness = MARKET_SIZE + i * MEMBER_SIZE, 1 / tables.unit[i], _fullness(tables, i)
     for n in range(len(observation)):
-        day = state.day[n] + now.day
-        for k in range(AHEAD):
-            observation[n, at + k] = tables.member_features[day, now.step, i, k]
-        for k in range(AHEAD, STORED):
-            observation[n, at + k] = 0.0
-        observation[n, at + STORED] = fullness * state.planned[n, i]
-        observation[n, at + RECENT_ERROR] = squash(scale * state.error[n, i])
+        day, own = state.day[n] + now.day, observation[n, at:]
+        for k in range(MEMBER_SIZE):
+            own[k] = tables.member_features[day, now.step, i, k] if k < AHEAD else 0.0
+        own[OWN.stored] = fullness * state.planned[n, i]
+        own[OWN.recent_error] = squash(scale * state.error[n, i])
 
 
-@lean_kernel
+@lean_inlined_kernel
 def _observe_dispatcher(
     tables: Tables, state: State, now: Records, i: int, observation: Singles
 ) -> None:
@@ -222,27 +245,26 @@ def _observe_dispatcher(
         soon, later = min(k + 1 + ahead, cleared), min(k + 1 + steps, cleared)
         soon_scale, later_scale = scale / max(soon - k - 1, 1), scale / max(later - k - 1, 1)
         day, commitment = state.day[n] + now.day, state.commitment[n, k, i]
+        own = observation[n, at:]
         for j in range(PLAYED):
-            observation[n, at + j] = tables.member_features[day, t, i, j]
+            own[j] = tables.member_features[day, t, i, j]
         position = tables.output[day, t, i] - tables.load[day, t, i] - commitment
-        observation[n, at + PLAYED] = scale * commitment
-        observation[n, at + PLAYED + 1] = squash(scale * position)
-        observation[n, at + PLAYED + 2] = scale * state.schedule[n, k, i]
-        observation[n, at + PLAYED + 3] = squash(soon_scale * (due[n, soon, i] - due[n, k + 1, i]))
-        observation[n, at + PLAYED + 4] = squash(
-            later_scale * (due[n, later, i] - due[n, k + 1, i])
-        )
-        observation[n, at + STORED] = fullness * state.stored[n, k, i]
-        observation[n, at + RECENT_ERROR] = squash(scale * state.error[n, i])
+        own[OWN.commitment] = scale * commitment
+        own[OWN.position] = squash(scale * position)
+        own[OWN.scheduled] = scale * state.schedule[n, k, i]
+        own[OWN.due_soon] = squash(soon_scale * (due[n, soon, i] - due[n, k + 1, i]))
+        own[OWN.due_later] = squash(later_scale * (due[n, later, i] - due[n, k + 1, i]))
+        own[OWN.stored] = fullness * state.stored[n, k, i]
+        own[OWN.recent_error] = squash(scale * state.error[n, i])
 
 
-@lean_kernel
+@lean_inlined_kernel
 def _observe_end(tables: Tables, state: State, observation: Singles) -> None:
     for n in range(len(observation)):
         for k in range(observation.shape[1]):
             observation[n, k] = 0.0
         for i in range(len(tables.unit)):
-            at = MARKET_SIZE + i * MEMBER_SIZE + STORED
+            at = MARKET_SIZE + i * MEMBER_SIZE + OWN.stored
             observation[n, at] = _fullness(tables, i) * state.stored[n, -1, i]
 
 

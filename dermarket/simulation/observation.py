@@ -3,6 +3,8 @@
 Any change here changes what saved agents do, so it needs a new environment version.
 """
 
+from collections import namedtuple
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -49,6 +51,15 @@ DAY_FEATURES = ("price_level", "da_price", "penalty_price", "past_spread", "past
 MARKET_SIZE, MEMBER_SIZE = len(MARKET_FEATURES), len(MEMBER_FEATURES)
 LIMIT = 2.0
 PAST_DAYS = 14
+TABLED_MEMBER = ("forecast", "forecast_soon", "forecast_later", "output", "recent_error")
+
+
+def places(names: Sequence[str]) -> Any:
+    """Each name's position, as an attribute that a kernel can read."""
+    return namedtuple("Places", names)(*range(len(names)))  # type: ignore[call-arg]
+
+
+OWN, TABLED = places(MEMBER_FEATURES), places(TABLED_MEMBER)
 
 
 def feature_space(size: int) -> Space[Any]:
@@ -188,8 +199,8 @@ def observe_day(tables: Tables, day: int) -> Singles:
 
 
 def member_features(facts: Facts, unit: Floats) -> Singles:
-    """What no action changes, over (day, time, member): the forecasts, output and recent error."""
-    features = np.empty((*facts.output.shape, 5), np.float32)
+    """`TABLED_MEMBER`, which no action changes, over (day, time, member, feature)."""
+    features = np.empty((*facts.output.shape, len(TABLED_MEMBER)), np.float32)
     _fill_member_features(frozen(facts.forecast), frozen(facts.output), frozen(unit), features)
     return features
 
@@ -207,11 +218,11 @@ def _fill_member_features(
                 error = _mean(output, day, recent, t + 1, i) - _mean(
                     forecast, day, recent, t + 1, i
                 )
-                row[0] = squash(scale * forecast[day, t, i])
-                row[1] = squash(scale * _mean(forecast, day, t + 1, soon_end, i))
-                row[2] = squash(scale * _mean(forecast, day, t + 1, steps, i))
-                row[3] = squash(scale * output[day, t, i])
-                row[4] = squash(scale * error)
+                row[TABLED.forecast] = squash(scale * forecast[day, t, i])
+                row[TABLED.forecast_soon] = squash(scale * _mean(forecast, day, t + 1, soon_end, i))
+                row[TABLED.forecast_later] = squash(scale * _mean(forecast, day, t + 1, steps, i))
+                row[TABLED.output] = squash(scale * output[day, t, i])
+                row[TABLED.recent_error] = squash(scale * error)
 
 
 @lean_kernel
@@ -232,22 +243,24 @@ def observe(tables: Tables, state: State, turn: int, observation: Singles) -> No
             scale = 1 / tables.unit[i]
             stored = state.stored[n, t, i] if dispatching else state.planned[n, i]
             capacity = tables.assets[i].storage_capacity
-            own[0] = stored / capacity if capacity > 0 else 0.0
-            for k in range(1, MEMBER_SIZE):
+            for k in range(MEMBER_SIZE):
                 own[k] = 0.0
+            own[OWN.stored] = stored / capacity if capacity > 0 else 0.0
             if t == steps:
                 continue
-            for k in range(3):
-                own[1 + k] = tabled[day, t, i, k]
+            row = tabled[day, t, i]
+            own[OWN.forecast] = row[TABLED.forecast]
+            own[OWN.forecast_soon] = row[TABLED.forecast_soon]
+            own[OWN.forecast_later] = row[TABLED.forecast_later]
             if not dispatching:
                 continue
-            own[4] = scale * commitment[n, t, i]
-            own[5] = scale * _mean(commitment, n, t + 1, soon_end, i)
-            own[6] = scale * _mean(commitment, n, t + 1, steps, i)
-            own[7] = scale * state.schedule[n, t, i]
-            own[8] = tabled[day, t, i, 3]
-            own[9] = squash(scale * (tables.output[day, t, i] - commitment[n, t, i]))
-            own[10] = tabled[day, t, i, 4]
+            own[OWN.commitment] = scale * commitment[n, t, i]
+            own[OWN.commitment_soon] = scale * _mean(commitment, n, t + 1, soon_end, i)
+            own[OWN.commitment_later] = scale * _mean(commitment, n, t + 1, steps, i)
+            own[OWN.scheduled] = scale * state.schedule[n, t, i]
+            own[OWN.output] = row[TABLED.output]
+            own[OWN.position] = squash(scale * (tables.output[day, t, i] - commitment[n, t, i]))
+            own[OWN.recent_error] = row[TABLED.recent_error]
 
 
 @kernel

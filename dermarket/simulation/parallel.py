@@ -84,9 +84,7 @@ class MarketParallelEnv(ParallelEnv[str, Singles, Any]):
     @property
     def observation_names(self) -> list[str]:
         """The name of each entry of an agent's observation."""
-        sight = self._episodes.days.sight
-        own = (f"{name}[{whose}]" for whose in ("own", "all") for name in sight.MEMBER_FEATURES)
-        return [*sight.MARKET_FEATURES, *own]
+        return list(self._episodes.days.feature_names(("own", "all")))
 
     def observation_space(self, agent: str) -> Space[Singles]:
         return self.observation_spaces[self._known(agent)]
@@ -209,13 +207,8 @@ class MarketParallelEnv(ParallelEnv[str, Singles, Any]):
         return self._problems[day]
 
     def _observations(self) -> dict[str, Singles]:
-        market, own = np.split(self._state, [self._episodes.days.sight.MARKET_SIZE])
-        own = own.reshape(len(self.possible_agents), -1)
-        portfolio = np.average(own, axis=0, weights=self._episodes.days.tables.unit)
-        return {
-            agent: np.concatenate([market, row, portfolio], dtype=np.float32)
-            for agent, row in zip(self.possible_agents, own, strict=True)
-        }
+        seen = self._episodes.days.members_observations(self._state[None])[0]
+        return dict(zip(self.possible_agents, seen, strict=True))
 
 
 parallel_env = MarketParallelEnv

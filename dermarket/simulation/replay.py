@@ -1,7 +1,5 @@
 """Play an oracle's plan through the environment, which shows that the two agree."""
 
-from dataclasses import replace
-from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +7,7 @@ import numpy as np
 from dermarket.compiled import Floats, frozen
 from dermarket.errors import InputError
 from dermarket.market.ledger import Ledger
-from dermarket.market.plan import Plan
+from dermarket.market.plan import Plan, by_scenario
 from dermarket.market.problem import Problem
 from dermarket.oracles.catalogue import formulation_named
 from dermarket.oracles.solution import Solution
@@ -58,12 +56,10 @@ def replay_plan(problem: Problem, rule: str, plan: Plan) -> Ledger:
             env.step(env.action_for(flow, spill, dtype=np.float64))
         days.append(env.ledger())
 
-    def joined(name: str) -> Floats:
-        return frozen(np.concatenate([attrgetter(name)(day) for day in days]))
-
-    spill = joined("plan.spill") if problem.may_spill else None
-    played = replace(days[0].plan, flow=joined("plan.flow"), spill=spill)
-    return Ledger(problem, rule, played, joined("stored"), joined("money"))
+    played = by_scenario([day.plan for day in days])
+    stored, money = (np.concatenate([getattr(day, n) for day in days]) for n in ("stored", "money"))
+    legal = Plan(**{name: frozen(values) for name, values in played.decided().items()})
+    return Ledger(problem, rule, legal, frozen(stored), frozen(money))
 
 
 def _check_match(problem: Problem, solution: Solution) -> None:

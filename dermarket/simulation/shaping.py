@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from dermarket.compiled import Floats, Ints, lean_kernel
+from dermarket.compiled import Floats, Ints, Records, lean_kernel
 from dermarket.errors import InputError
 from dermarket.market.offers import cleared_level
 from dermarket.market.settlement import DAY_AHEAD, commitment_money, dispatch_step
+from dermarket.market.steps import portfolio_step, read_step
+from dermarket.market.terms import PRICED_TERMS, refuse_unknown
 from dermarket.market.timeline import COMMIT, Turn
 from dermarket.simulation import composition
 from dermarket.simulation.arrays import Tables
@@ -44,6 +46,7 @@ class ShapedReward(VectorWrapper):
         composition.refuse_beneath(
             "ShapedReward", env, "the type of arrays", composition.changes_arrays
         )
+        refuse_unknown("ShapedReward", PRICED_TERMS, inner._episodes.days.market_terms)
         super().__init__(env)
         self._episodes = inner._episodes
         self._start, self._unit = 0, np.ones(self.num_envs)
@@ -100,33 +103,19 @@ class ShapedReward(VectorWrapper):
 
     def _idle(self, rows: Ints, t: int, offer: Floats) -> Floats:
         """What `offer` earns at step `t` with idle batteries, and no spill but what is forced."""
-        money, empty = np.zeros((self.num_envs, ENTRY_COUNT)), np.zeros((4, offer.shape[2]))
-        _settle_idle(self._episodes.days.tables, rows, t, offer.copy(), empty, money)
+        money, steps = np.zeros((self.num_envs, ENTRY_COUNT)), portfolio_step(offer.shape[2])
+        _settle_idle(self._episodes.days.tables, rows, t, offer.copy(), steps, money)
         return money.sum(axis=1)
 
 
 @lean_kernel
 def _settle_idle(
-    tables: Tables, days: Ints, t: int, offer: Floats, empty: Floats, money: Floats
+    tables: Tables, days: Ints, t: int, offer: Floats, steps: Records, money: Floats
 ) -> None:
-    schedule, flow, spill, stored = empty[0], empty[1], empty[2], empty[3]
     for n, day in enumerate(days):
-        commitment = offer[n, cleared_level(tables.edges[day, t], tables.da_price[day, t])]
-        for i in range(len(commitment)):
-            money[n, DAY_AHEAD] += commitment_money(tables.da_price[day, t], commitment[i])
-            spill[i] = 0.0
-        dispatch_step(
-            tables.terms[0],
-            tables.assets,
-            tables.output[day, t],
-            tables.load[day, t],
-            commitment,
-            schedule,
-            tables.surplus_price[day, t],
-            tables.penalty_price[day, t],
-            False,
-            flow,
-            spill,
-            stored,
-            money[n],
-        )
+        read_step(tables, day, t, steps)
+        level = cleared_level(tables.edges[day, t], tables.da_price[day, t])
+        for i, step in enumerate(steps[:-1]):
+            step.commitment, step.spill = offer[n, level, i], 0.0
+            money[n, DAY_AHEAD] += commitment_money(step.da_price, step.commitment)
+        dispatch_step(tables.terms[0], tables.assets, steps, False, money[n])

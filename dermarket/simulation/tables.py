@@ -1,23 +1,48 @@
 """From a source's facts to the tables that the compiled turn reads."""
 
+from typing import Any
+
 import numpy as np
 
-from dermarket.compiled import frozen
+from dermarket.compiled import Floats, frozen
+from dermarket.market.declarations import Decision
+from dermarket.market.fields import COMMITMENT
 from dermarket.market.problem import Problem
 from dermarket.market.records import TERMS
+from dermarket.market.steps import every_series
+from dermarket.market.terms import TERM_SERIES
 from dermarket.simulation import live_observation, observation
-from dermarket.simulation.arrays import Facts, Tables
+from dermarket.simulation.arrays import ABSENT, Blocks, Facts, Tables
 
 ENERGY = ("output", "load", "forecast", "load_forecast")
 
 
-def pooled_facts(facts: Facts) -> Facts:
-    """The facts of one member that stands for them all."""
-    return facts._replace(**{n: getattr(facts, n).sum(axis=2, keepdims=True) for n in ENERGY})
+def pooled_facts(facts: Facts, problem: Problem) -> Facts:
+    """The facts of one member that stands for all of `problem`'s."""
+
+    def pooled(series: dict[str, Floats], output: Floats) -> dict[str, Floats]:
+        fields = vars(problem) | {"generation": output}
+        return {name: TERM_SERIES[name].pooled(own, fields) for name, own in series.items()}
+
+    return facts._replace(
+        **{name: getattr(facts, name).sum(axis=2, keepdims=True) for name in ENERGY},
+        term_series=pooled(facts.term_series, facts.output),
+        term_forecasts=pooled(facts.term_forecasts, facts.forecast),
+    )
+
+
+def action_layout(decisions: tuple[Decision, ...], levels: int) -> tuple[Any, int]:
+    """The `Blocks` of an action, and how many the longer kind of turn needs."""
+    blocks: dict[str, int] = dict.fromkeys(Blocks._fields, ABSENT)
+    counts = {"commit": 0, "dispatch": 0}
+    for decision in decisions:
+        blocks[decision.name] = counts[decision.turn]
+        counts[decision.turn] += levels if decision == COMMITMENT else 1
+    return Blocks(**blocks), max(counts.values())
 
 
 def tabulate(
-    facts: Facts, acting: Problem, rule: str, schedule: bool, live: bool, prices_shown: bool
+    facts: Facts, acting: Problem, rule: str, blocks: Any, live: bool, prices_shown: bool
 ) -> Tables:
     """`acting` holds the limits and terms; `prices_shown` is `imbalance_price_known`."""
     surplus_price = np.maximum(facts.rt_price, 0) if acting.curtailment is True else facts.rt_price
@@ -33,7 +58,7 @@ def tabulate(
         market = observation.market_features(*prices, terminal_price, penalty_known, facts.past)
         members = observation.member_features(facts, unit)
     return Tables(
-        terms=frozen([acting.terms(rule, schedule)], TERMS),
+        terms=frozen([acting.terms(rule, blocks.schedule != ABSENT)], TERMS),
         assets=acting.assets,
         unit=frozen(unit),
         output=frozen(facts.output),
@@ -43,8 +68,11 @@ def tabulate(
         da_forecast=frozen(facts.da_forecast),
         surplus_price=frozen(surplus_price),
         penalty_price=frozen(facts.penalty_price),
+        term_series=every_series(facts.term_series),
         edges=frozen(facts.edges),
         auction_step=frozen(facts.auction_step, np.int64),
+        blocks=blocks,
         features=frozen(market, np.float32),
         member_features=frozen(members, np.float32),
+        term_features=frozen(live_observation.term_features(facts, unit), np.float32),
     )

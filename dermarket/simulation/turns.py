@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from dermarket.compiled import Floats, Records, kernel, lean_kernel
+from dermarket.compiled import Floats, Records, kernel, lean_inlined_kernel, lean_kernel
 from dermarket.market.battery import stored_after
 from dermarket.market.offers import cleared_level, repair_offer
 from dermarket.market.rules import repair_commitment, repair_schedule
 from dermarket.market.settlement import DAY_AHEAD, ENTRIES, commitment_money, dispatch_step
+from dermarket.market.steps import read_step
 from dermarket.market.timeline import COMMIT
 from dermarket.simulation import live_observation, observation
 from dermarket.simulation.actions import commitment_of, flow_of, spill_of
-from dermarket.simulation.arrays import Singles, State, Tables, days_cleared
+from dermarket.simulation.arrays import ABSENT, Singles, State, Tables, days_cleared
 
 ENTRY_COUNT = len(ENTRIES)
 
@@ -20,7 +21,6 @@ def play_notes_turn(
     tables: Tables,
     state: State,
     turn: int,
-    scheduled: bool,
     action: Floats,
     seen: Singles,
     reward: Floats,
@@ -34,7 +34,7 @@ def play_notes_turn(
         return False
     now = state.turns[turn]
     if now.phase == COMMIT:
-        _commit(tables, state, now, scheduled, action)
+        _commit(tables, state, now, action)
         for n in range(len(reward)):
             _clear(tables, state, n, now.day, now.step, now.step + 1, reward)
     else:
@@ -49,7 +49,6 @@ def play_live_turn(
     tables: Tables,
     state: State,
     turn: int,
-    scheduled: bool,
     action: Floats,
     seen: Singles,
     reward: Floats,
@@ -60,7 +59,7 @@ def play_live_turn(
         return False
     now, following, steps = state.turns[turn], state.turns[turn + 1], tables.da_price.shape[1]
     if now.phase == COMMIT:
-        _commit(tables, state, now, scheduled, action)
+        _commit(tables, state, now, action)
     else:
         _dispatch(tables, state, now, action, reward)
         live_observation.remember_step(tables, state, now)
@@ -70,7 +69,7 @@ def play_live_turn(
             _clear(tables, state, n, day, 0, steps, reward)
             live_observation.remember_auction(tables, state, n, day)
     # A schedule runs on from the initial charge through the whole episode, as an oracle's does.
-    if following.phase == COMMIT and following.step == 0 and not scheduled:
+    if following.phase == COMMIT and following.step == 0 and tables.blocks.schedule == ABSENT:
         _plan_to_midnight(tables, state, following)
     _add_up(state, reward, repaired)
     live_observation.observe(tables, state, turn + 1, seen)
@@ -85,7 +84,7 @@ def _is_finite(action: Floats) -> bool:
     return finite
 
 
-@lean_kernel
+@lean_inlined_kernel
 def _add_up(state: State, reward: Floats, repaired: Floats) -> None:
     for n in range(len(repaired)):
         state.earned[n] += reward[n]
@@ -99,8 +98,8 @@ def neutral_commitment(asset: Records, forecast: float) -> float:
     return repair_commitment(asset, min(forecast, asset.max_export))
 
 
-@lean_kernel
-def _commit(tables: Tables, state: State, now: Records, scheduled: bool, action: Floats) -> None:
+@lean_inlined_kernel
+def _commit(tables: Tables, state: State, now: Records, action: Floats) -> None:
     episodes, _, levels, members = state.offer.shape
     t, k = now.step, now.day * tables.da_price.shape[1] + now.step
     for n in range(episodes):
@@ -117,8 +116,8 @@ def _commit(tables: Tables, state: State, now: Records, scheduled: bool, action:
                 state.offer[n, k, level, i] = offered = repair_offer(asset, offered, asked)
                 repaired += abs(offered - asked)
             state.commitment[n, k, i] = commitment = state.offer[n, k, likely, i]
-            if scheduled:
-                asked = flow_of(asset, action[n, levels * members + i])
+            if tables.blocks.schedule != ABSENT:
+                asked = flow_of(asset, action[n, tables.blocks.schedule * members + i])
                 state.schedule[n, k, i] = flow = repair_schedule(asset, planned, asked)
                 repaired += abs(flow - asked)
             else:
@@ -127,7 +126,7 @@ def _commit(tables: Tables, state: State, now: Records, scheduled: bool, action:
             state.repaired[n, i] = repaired
 
 
-@lean_kernel
+@lean_inlined_kernel
 def _clear(
     tables: Tables, state: State, n: int, day: int, first: int, stop: int, reward: Floats
 ) -> None:
@@ -144,44 +143,32 @@ def _clear(
         reward[n] += paid
 
 
-@lean_kernel
+@lean_inlined_kernel
 def _dispatch(tables: Tables, state: State, now: Records, action: Floats, reward: Floats) -> None:
     episodes, length, members = state.commitment.shape
-    t, k, may_spill = now.step, now.steps_over, tables.terms[0].may_spill
+    k, steps, spills = now.steps_over, state.steps, tables.blocks.spill
     for n in range(episodes):
-        day = state.day[n] + now.day
+        read_step(tables, state.day[n] + now.day, now.step, steps)
         for i in range(members):
-            state.flow[n, k, i] = flow_of(tables.assets[i], action[n, i])
-            state.stored[n, k + 1, i] = state.stored[n, k, i]
-            if may_spill:
-                state.spill[n, k, i] = spill_of(tables.output[day, t, i], action[n, members + i])
-        dispatch_step(
-            tables.terms[0],
-            tables.assets,
-            tables.output[day, t],
-            tables.load[day, t],
-            state.commitment[n, k],
-            state.schedule[n, k],
-            tables.surplus_price[day, t],
-            tables.penalty_price[day, t],
-            k == length - 1,
-            state.flow[n, k],
-            state.spill[n, k],
-            state.stored[n, k + 1],
-            state.money[n, k],
-        )
+            step = steps[i]
+            step.commitment, step.schedule = state.commitment[n, k, i], state.schedule[n, k, i]
+            step.stored = state.stored[n, k, i]
+            step.flow = state.flow[n, k, i] = flow_of(tables.assets[i], action[n, i])
+            share = 0.0 if spills == ABSENT else action[n, spills * members + i]
+            step.spill = state.spill[n, k, i] = spill_of(step.output, share)
+        dispatch_step(tables.terms[0], tables.assets, steps, k == length - 1, state.money[n, k])
         for i in range(members):
-            asked = flow_of(tables.assets[i], action[n, i])
-            state.repaired[n, i] = abs(state.flow[n, k, i] - asked)
-            if may_spill:
-                asked = spill_of(tables.output[day, t, i], action[n, members + i])
-                state.repaired[n, i] += abs(state.spill[n, k, i] - asked)
+            step = steps[i]
+            state.repaired[n, i] = abs(step.flow - state.flow[n, k, i])
+            state.repaired[n, i] += abs(step.spill - state.spill[n, k, i])
+            state.flow[n, k, i], state.spill[n, k, i] = step.flow, step.spill
+            state.stored[n, k + 1, i] = step.stored
         for entry in range(ENTRY_COUNT):
             if entry != DAY_AHEAD:
                 reward[n] += state.money[n, k, entry]
 
 
-@lean_kernel
+@lean_inlined_kernel
 def _plan_to_midnight(tables: Tables, state: State, now: Records) -> None:
     """Expect the batteries to make up the gap between forecast and commitment for today's rest."""
     episodes, _, members = state.commitment.shape

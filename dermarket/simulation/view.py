@@ -1,7 +1,7 @@
 """What a hand-written policy sees and answers: a day by name, in physical units."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,8 @@ class View:
     offer: Floats = _UNSTATED  # (level, time, member), 0 where not yet made
     load_forecast: Floats = _UNSTATED  # (time, member)
     load: Floats = _UNSTATED  # (revealed, member)
+    # The series of the terms in use, such as "premium": each over (revealed, member).
+    term_series: dict[str, Floats] = field(default_factory=dict)
     today: "View | None" = None  # while bidding a later day: the day under way
     tomorrow: "View | None" = None  # while dispatching after the next day's auction
     yesterday: "View | None" = None  # while dispatching any day but the episode's first

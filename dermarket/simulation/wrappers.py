@@ -110,9 +110,9 @@ class BidOnly(_SubGame, RecordConstructorArgs):
     """One action bids a whole day; `dispatcher` then runs the batteries until the next bid.
 
     The action is the T commit actions end to end. The observation has, for each step in turn,
-    `DAY_FEATURES` and every member's forecast; in the live market it ends with `time_left`,
-    `recent_spread` and each member's `stored`. `dispatcher` is any policy for the wrapped
-    environment. By default the batteries follow the schedule, or are idle if there is none.
+    `DAY_FEATURES` and every member's forecast; in the live market `time_left`, `recent_spread`,
+    each member's `stored` and any terms' features follow. `dispatcher` is any policy for the
+    wrapped environment. By default the batteries follow the schedule, or are idle if there is none.
     """
 
     def __init__(self, env: Env, dispatcher: Any = None) -> None:
@@ -127,6 +127,7 @@ class BidOnly(_SubGame, RecordConstructorArgs):
         self._shape = days.steps, days.action_size
         self.action_space = action_box(days.steps * days.action_size)
         size = days.steps * (len(days.sight.DAY_FEATURES) + len(days.members))
+        size += days.steps * days.tables.term_features.shape[-1]
         self.observation_space = feature_space(size + days.live * (2 + len(days.members)))
 
     def reset(

@@ -21,7 +21,7 @@ def test_the_order_of_turns(gate_step, order):
     assert turns[-1].phase == DONE
     for k, turn in enumerate(turns):
         before = [earlier.phase for earlier in turns[:k]]
-        assert turn.days_cleared == before.count(COMMIT) // 2
+        assert turn.days_bid == before.count(COMMIT) // 2
         assert turn.steps_over == before.count(DISPATCH)
 
 

@@ -3,11 +3,10 @@ import pytest
 from hypothesis import given
 
 from dermarket import Problem, load_task
-from dermarket.compiled import frozen
+from dermarket.market.steps import steps_of
 from dermarket.policies.analogues import Chain, learn_chains
 from dermarket.policies.correction import Correction
 from dermarket.policies.levels import OUTPUT_ODDS, PRICE_ODDS, level_means, price_samples
-from dermarket.policies.moves import OUTPUT, PENALTY
 from dermarket.policies.past import Past
 from dermarket.policies.values import Dispatcher
 from tests.support import seeds
@@ -19,14 +18,10 @@ def random_dispatcher(rng):
     """Whole numbers and no losses, so that the best flows are whole and lie on the grid."""
     shape = (STEPS, STATES)
     surplus = rng.integers(-20, 100, shape)
-    columns = [
-        rng.integers(0, 6, shape),
-        0 * surplus,
-        surplus,
-        surplus + rng.integers(0, 60, shape),
-    ]
+    output, penalty = rng.integers(0, 6, shape), surplus + rng.integers(0, 60, shape)
+    steps = steps_of(shape, output=output, surplus_price=surplus, penalty_price=penalty)
     odds, transition = rng.dirichlet(np.ones(STATES)), rng.dirichlet(np.ones(STATES), STATES)
-    chain = Chain(frozen(np.stack(columns, axis=-1)), odds, transition, None, None)
+    chain = Chain(steps, odds, transition, None, None)
     problem = Problem(
         generation=[[[6]]],
         da_price=[0],
@@ -44,7 +39,7 @@ def random_dispatcher(rng):
 def by_enumeration(chain, bid, t, state, stored):
     if t == STEPS:
         return TERMINAL * stored
-    output, _, surplus, penalty = chain.situations[t, state]
+    output, surplus, penalty = chain.steps[["output", "surplus_price", "penalty_price"]][t, state]
     spare, options = output - bid[t], []
     for flow in range(-POWER, POWER + 1):
         if 0 <= stored + flow <= CAPACITY and -bid[t] <= flow <= max(spare, 0):
@@ -86,7 +81,7 @@ def test_a_learned_chain_keeps_its_odds_and_expects_surprises_to_last():
     today = task.outlook(300, 120).pooled()
     forecast = task.forecast[300].sum(axis=1, keepdims=True)
     (chain,) = learn_chains(None, Past.from_outlook(today, forecast), today, forecast, 0 * forecast)
-    output, penalty = chain.situations[:, :, OUTPUT], chain.situations[:, :, PENALTY]
+    output, penalty = chain.steps["output"], chain.steps["penalty_price"]
     assert chain.transition.sum(axis=1) == pytest.approx(1)
     assert chain.odds @ chain.transition == pytest.approx(chain.odds, abs=1e-3)
     margins = chain.odds.reshape(len(OUTPUT_ODDS), -1)

@@ -93,7 +93,7 @@ def with_secrets_changed(market, task, first, turn):
         local = pd.Timestamp(task.dates[first]) + day * DAY + hour * HOUR
         return (local.tz_localize(task.timezone) - market.prices.index[start]) / HOUR
 
-    cleared = turn.days_cleared
+    cleared = turn.days_bid
     if turn.phase == COMMIT:
         gate = min((turn.day - 1) * STEPS + gate_hour, over_by(turn.day - 1, gate_hour))
         metered = priced = math.floor(gate)
@@ -103,7 +103,7 @@ def with_secrets_changed(market, task, first, turn):
         cleared = min(cleared, turn.day + 1 + (turn.steps_over >= over_by(turn.day, gate_hour)))
     announced, auctioned = (
         min(days * STEPS, math.floor(over_by(days)))
-        for days in (max(turn.days_cleared, turn.day + 1), cleared)
+        for days in (max(turn.days_bid, turn.day + 1), cleared)
     )
     auctioned = announced if task.da_price_known else auctioned
     known = {"da": auctioned, "rt": priced, "da_forecast": announced, "penalty": announced}
@@ -130,6 +130,8 @@ def contents(value, outlooks=False):
     if isinstance(value, View):
         fields = vars(value) | {"_outlook": value.outlook() if outlooks else None}
         return {name: contents(one, outlooks) for name, one in fields.items()}
+    if isinstance(value, dict):
+        return {name: contents(one, outlooks) for name, one in value.items()}
     if isinstance(value, tuple):
         return [contents(one, outlooks) for one in value]
     return value.tolist() if hasattr(value, "tolist") else value

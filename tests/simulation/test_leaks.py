@@ -33,7 +33,7 @@ def test_the_check_notices_a_look_one_step_too_far(name, turn, monkeypatch):
     def leaky(self, action):
         seen, reward = play(self, action)
         now, first, table = self.now, self.state.day[0], getattr(self.days.tables, name)
-        soonest = {"da_price": 24 * now.days_cleared, "forecast": 24}.get(name, now.steps_over)
+        soonest = {"da_price": 24 * now.days_bid, "forecast": 24}.get(name, now.steps_over)
         return seen, reward + table[first:].ravel()[soonest]
 
     terms = HIDDEN | {"gate_closure_hour": 12, "pricing": "single", "timezone": "UTC"}

@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dermarket.data.markets.history import Market
+from dermarket.data.markets.history import PRICE_COLUMNS, Market
 from dermarket.data.markets.portfolio import Portfolio
 from dermarket.data.reading.grid import check_grid, utc_index
 from dermarket.data.reading.intervals import HOUR, Track, mean_on_grid
 from dermarket.data.reading.names import choices
-from dermarket.data.reading.options import PRICE_ROLES
 from dermarket.data.reading.times.utc_placement import show
 from dermarket.errors import InputError
 
@@ -135,7 +134,7 @@ def _on_grid(
             values[rows[track.name]] = mean_on_grid(track, first, step, count)
         return pd.DataFrame(values.T, index, columns, copy=False)
 
-    named = [role for role in PRICE_ROLES if role in roles]
+    named = [role for role in PRICE_COLUMNS if role in roles]
     prices = frame([track for role in named for track in roles[role]], named)
     frames = {r: frame(roles.get(r, []), members) for r in ("generation", *roles) if r not in named}
     for role, own in frames.items():

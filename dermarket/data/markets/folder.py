@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dermarket.data.markets.alignment import align, coarsest_step
-from dermarket.data.markets.history import Market, with_members
+from dermarket.data.markets.history import MEMBER_FRAMES, PRICE_COLUMNS, Market, with_members
 from dermarket.data.markets.plausibility import doubts_of_portfolio
 from dermarket.data.markets.portfolio import Portfolio, default_portfolio
 from dermarket.data.markets.roles import check_one_currency, per_mwh, read_member_roles
@@ -15,7 +15,7 @@ from dermarket.data.markets.settings import check_settings, read_settings
 from dermarket.data.reading.intervals import Track
 from dermarket.data.reading.joining import join
 from dermarket.data.reading.names import choices, find, key
-from dermarket.data.reading.options import MEMBER_ROLES, PRICE_ROLES, Options
+from dermarket.data.reading.options import Options
 from dermarket.data.reading.reader import read_tracks
 from dermarket.data.reading.times.zones import zone_name
 from dermarket.data.reading.units import without_unit
@@ -49,7 +49,7 @@ def read_market(
     options = Options(in_folder=True, timezone=zone)
     roles = _read_prices(_required(root, "prices"), options)
     currency = check_one_currency([tracks[0] for tracks in roles.values()])
-    files = {r: [path] for r in MEMBER_ROLES if (path := _one_file(root, r, TABLE_SUFFIXES))}
+    files = {r: [path] for r in MEMBER_FRAMES if (path := _one_file(root, r, TABLE_SUFFIXES))}
     if "load" not in files:
         _required(root, "generation")
     roles |= read_member_roles(files, {role: replace(options, role=role) for role in files})
@@ -121,9 +121,9 @@ def _required(root: Path, stem: str) -> Path:
 
 
 def _read_prices(path: Path, options: Options) -> dict[str, list[Track]]:
-    tracks = read_tracks(path, replace(options, column=PRICE_ROLES))
+    tracks = read_tracks(path, replace(options, column=PRICE_COLUMNS))
     roles = {}
-    for role in PRICE_ROLES:
+    for role in PRICE_COLUMNS:
         parts = [per_mwh(t, options) for t in tracks if role in t.origin.asked_as]
         if parts:
             roles[role] = [replace(join(parts, options), name=role)]

@@ -6,8 +6,12 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from dermarket.data.markets.portfolio import Portfolio
+from dermarket.market.terms import TERMS
 
-MEMBER_FRAMES = ("generation", "forecast", "load")
+# What a market folder may hold: the columns of prices.csv, and the tables of members.
+_ADDED = [column for term in TERMS.values() for column in term.columns]
+PRICE_COLUMNS = ("da", "rt", "penalty", *(c.name for c in _ADDED if c.table == "prices"))
+MEMBER_FRAMES = ("generation", "forecast", *(c.table for c in _ADDED if c.table != "prices"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

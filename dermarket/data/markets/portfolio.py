@@ -3,14 +3,11 @@
 from collections.abc import Iterable
 from typing import Any, Literal, Self
 
-from pydantic import (
-    Field,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, create_model, field_validator, model_validator
 
 from dermarket.data.markets.settings import Settings
 from dermarket.data.reading.times.zones import zone_name
+from dermarket.market.terms import TERMS
 
 
 class _Growing(Settings):
@@ -22,20 +19,40 @@ class _Growing(Settings):
             self.__dict__.setdefault(name, field.default)
 
 
-class Member(_Growing):
-    """One site and its battery."""
+def _key(default: Any, meaning: str, **limits: Any) -> Any:
+    """A key, with the comment beside it in a file that `import` writes."""
+    return Field(default=default, description=meaning, **limits)
 
-    size_mw: float | None = Field(default=None, ge=0)  # nameplate; None is the training days' peak
-    rescale: bool = False  # scale the column so that its peak on training days is size_mw
-    battery_mwh: float = Field(default=0.0, ge=0)
-    battery_mw: float | None = Field(default=None, ge=0)  # at the meter; None is unlimited
-    initial_charge_mwh: float = Field(default=0.0, ge=0)
-    charge_efficiency: float = Field(default=1.0, gt=0, le=1)
-    discharge_efficiency: float = Field(default=1.0, gt=0, le=1)
-    max_commitment_mw: float | None = None  # None is size_mw plus the battery's discharge
-    min_commitment_mw: float = 0.0  # if unstated and there is load, its peak plus charging, bought
-    max_export_mw: float | None = Field(default=None, ge=0)  # the connection; None is unlimited
-    max_import_mw: float | None = Field(default=None, ge=0)
+
+def _keys_of_terms(name: str, per_member: bool) -> Any:
+    """The keys that terms declare. They follow the others, as fingerprints expect."""
+    keys = (key for term in TERMS.values() for key in term.keys if key.per_member == per_member)
+    fields: Any = {
+        k.name: (k.kind, _key(k.default, k.meaning, ge=k.least, le=k.most)) for k in keys
+    }
+    return create_model(name, __base__=_Growing, **fields)
+
+
+class _Site(_Growing):
+    size_mw: float | None = _key(None, "nameplate; by default the peak on training days", ge=0)
+    rescale: bool = _key(False, "true scales the column so that this peak is size_mw")
+    battery_mwh: float = _key(0.0, "what the battery holds", ge=0)
+    battery_mw: float | None = _key(None, "its power each way; by default unlimited", ge=0)
+    initial_charge_mwh: float = _key(0.0, "at the start of each episode; by default 0", ge=0)
+    charge_efficiency: float = _key(1.0, "by default 1", gt=0, le=1)
+    discharge_efficiency: float = _key(1.0, "by default 1", gt=0, le=1)
+    max_commitment_mw: float | None = _key(None, "by default size_mw plus the battery's power")
+    min_commitment_mw: float = _key(
+        0.0, "below 0 buys a day ahead; by default 0, or enough for load and charging"
+    )
+
+
+_MemberKeys: Any = _keys_of_terms("MemberKeys", per_member=True)
+_MarketKeys: Any = _keys_of_terms("MarketKeys", per_member=False)
+
+
+class Member(_MemberKeys, _Site):
+    """One site and its battery."""
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -51,27 +68,43 @@ class Member(_Growing):
         return self
 
 
-class Terms(_Growing):
-    """How the market settles, and what batteries may do."""
+class NotesKeys(_Growing):
+    """The keys of the source notes' market."""
 
-    timezone: str = "UTC"
-    currency: str = ""
-    gate_closure_hour: int = Field(default=12, ge=0, le=24)  # local, on the day before
-    pricing: Literal["markup", "fixed", "dual", "single"] = "markup"
-    penalty_factor: float = Field(default=1.5, ge=0)
-    charging: Literal["surplus", "generation", "grid"] = "surplus"
-    curtailment: bool = False
+    timezone: str = _key("UTC", "days and gate closure follow this zone's clock")
+    currency: str = _key("", "a label only: nothing is converted")
+    gate_closure_hour: int = _key(
+        12, "bids use only what was known by this hour of the day before", ge=0, le=24
+    )
+    pricing: Literal["markup", "fixed", "dual", "single"] = _key(
+        "markup", "markup, fixed, dual or single"
+    )
+    penalty_factor: float = _key(
+        1.5, "under markup, a shortfall costs this times max(da, rt, 0)", ge=0
+    )
+    charging: Literal["surplus", "generation", "grid"] = _key(
+        "surplus", "what batteries may charge from: surplus (not with load), generation or grid"
+    )
+    curtailment: bool = _key(False, "spill surplus instead of selling it at a negative price")
     own_battery_first: bool = False
-    cycle_cost_per_mwh: float = Field(default=0.0, ge=0)
-    terminal_price_per_mwh: float = 0.0
+    cycle_cost_per_mwh: float = _key(0.0, "battery wear, per MWh discharged", ge=0)
+    terminal_price_per_mwh: float = _key(0.0, "paid on the change in stored energy over an episode")
     redispatch_cost_per_mwh: float = Field(default=0.0, ge=0)
-    deviation_fee_per_mwh: float = Field(default=0.0, ge=0)
-    price_impact: float = Field(default=0.0, ge=0)
-    timing: Literal["notes", "live"] | None = None  # None is live if a term needs it
-    episode_days: int = Field(default=7, ge=1, le=366)
-    da_price_known: bool = False
-    imbalance_price_known: bool = False
-    bid_levels: int = Field(default=1, ge=1, le=32)
+
+
+class _Timing(NotesKeys):
+    timing: Literal["notes", "live"] | None = _key(
+        None, "live hides what a trader cannot know; load and connection limits need it"
+    )
+    episode_days: int = _key(7, "days in a row, over which stored energy carries on", ge=1, le=366)
+    da_price_known: bool = _key(False, "false: bids see only a forecast of the day-ahead price")
+    imbalance_price_known: bool = _key(
+        False, "false: a step's imbalance prices appear after its dispatch"
+    )
+
+
+class Terms(_MarketKeys, _Timing):
+    """How the market settles, and what batteries may do."""
 
     @field_validator("timezone")
     @classmethod

@@ -15,31 +15,11 @@ import tomli_w
 
 from dermarket.data.markets.folder import TABLE_SUFFIXES, files_called
 from dermarket.data.markets.history import MEMBER_FRAMES, Market
-from dermarket.data.markets.portfolio import Portfolio
+from dermarket.data.markets.portfolio import Member, NotesKeys, Portfolio, Terms
 from dermarket.data.markets.settings import read_settings
 from dermarket.errors import InputError
 from dermarket.formats.files import FORMAT_VERSION, PathLike, write_reported, write_together
 
-_TERMS = {
-    "timezone": "days and gate closure follow this zone's clock",
-    "currency": "a label only: nothing is converted",
-    "gate_closure_hour": "bids use only what was known by this hour of the day before",
-    "pricing": "markup, fixed, dual or single",
-    "penalty_factor": "under markup, a shortfall costs this times max(da, rt, 0)",
-    "charging": "what batteries may charge from: surplus (not with load), generation or grid",
-    "curtailment": "spill surplus instead of selling it at a negative price",
-    "cycle_cost_per_mwh": "battery wear, per MWh discharged",
-    "terminal_price_per_mwh": "paid on the change in stored energy over an episode",
-}
-_LIVE_TERMS = {
-    "timing": "live hides what a trader cannot know; load and connection limits need it",
-    "episode_days": "days in a row, over which stored energy carries on",
-    "da_price_known": "false: bids see only a forecast of the day-ahead price",
-    "imbalance_price_known": "false: a step's imbalance prices appear after its dispatch",
-    "bid_levels": "above 1, a bid is an offer curve with this many levels",
-    "deviation_fee_per_mwh": "charged on each MWh of surplus or shortfall",
-    "price_impact": "each settling party pays this times its position squared",
-}
 _HEADING = """\
 # Edit this file, then run: dermarket compare --data FOLDER
 # The version is that of the whole folder, its CSV files included.
@@ -47,15 +27,6 @@ _HEADING = """\
 _MEMBERS = """
 # One table for each column of generation.csv and load.csv; delete one to leave that member out.
 # Output is used as metered, and no member has a battery until you give it one. The keys are:
-#   size_mw               nameplate; by default the peak on training days
-#   rescale               true scales the column so that this peak is size_mw
-#   battery_mwh           what the battery holds
-#   battery_mw            its power at the meter, each way; by default unlimited
-#   initial_charge_mwh    at the start of each episode; by default 0
-#   charge_efficiency, discharge_efficiency    by default 1
-#   max_commitment_mw     by default size_mw plus the battery's power
-#   min_commitment_mw     below 0 buys a day ahead; by default 0, or enough for load and charging
-#   max_export_mw, max_import_mw    the grid connection; by default unlimited
 """
 
 
@@ -143,13 +114,18 @@ def _write_table(frame: pd.DataFrame, path: Path) -> None:
 def portfolio_text(market: Market) -> str:
     """`portfolio.toml` for a market as it was imported."""
     lines = [f"{_HEADING}format_version = {FORMAT_VERSION}\n"]
-    values = {name: getattr(market.portfolio, name) for name in _TERMS | _LIVE_TERMS}
-    lines += [_line(name, values[name], meaning) for name, meaning in _TERMS.items()]
-    lines.append("\n# The live market. To set a key, delete the # before it.")
-    for name, meaning in _LIVE_TERMS.items():
-        unset = name not in market.portfolio.model_fields_set
-        lines.append(_line(name, "live" if name == "timing" else values[name], meaning, unset))
-    lines.append(_MEMBERS)
+    portfolio, live = market.portfolio, []
+    for name, field in Terms.model_fields.items():
+        if field.description and name in NotesKeys.model_fields:
+            lines.append(_line(name, getattr(portfolio, name), field.description))
+        elif field.description:
+            value = "live" if name == "timing" else getattr(portfolio, name)
+            live.append(
+                _line(name, value, field.description, name not in portfolio.model_fields_set)
+            )
+    lines += ["\n# The live market. To set a key, delete the # before it.", *live]
+    keys = (f"#   {name:<24}  {field.description}\n" for name, field in Member.model_fields.items())
+    lines.append(_MEMBERS + "".join(keys))
     for name, peak in market.generation.max().items():
         heading = tomli_w.dumps({"members": {name: {}}}).strip()
         lines.append(

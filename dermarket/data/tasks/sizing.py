@@ -5,47 +5,37 @@ from typing import Any
 import numpy as np
 
 from dermarket.compiled import Floats
-from dermarket.data.markets.portfolio import Portfolio
+from dermarket.data.markets.portfolio import Member, Portfolio, Terms
+from dermarket.market.fields import ARGUMENTS
+
+
+def key_values(portfolio: Portfolio, hours: float) -> dict[str, Any]:
+    """Each key's value: over members where it is theirs, with MW as MWh in a step of `hours`.
+
+    A limit that is not stated is infinite.
+    """
+    values = {key: getattr(portfolio, key) for key in Terms.model_fields}
+    for key in Member.model_fields:
+        stated = (getattr(member, key) for member in portfolio.members.values())
+        values[key] = np.array([np.inf if value is None else value for value in stated])
+    return values | {key: own * hours for key, own in values.items() if key.endswith("_mw")}
 
 
 def problem_arguments(
     portfolio: Portfolio, nameplate: Floats, peak_load: Floats | None, hours: float
 ) -> dict[str, Any]:
     """`nameplate` and `peak_load` are MWh a step by member, and a step lasts `hours`."""
-    members = portfolio.members.values()
-
-    def each(key: str, unset: float = np.nan) -> Floats:
-        values = (getattr(member, key) for member in members)
-        return np.array([unset if value is None else value for value in values], dtype=float)
-
-    capacity, efficiency = each("battery_mwh"), each("discharge_efficiency")
-    power = each("battery_mw", np.inf) * hours
-    stated = each("max_commitment_mw") * hours
-    deliverable = nameplate + np.minimum(power, capacity * efficiency)
-    lowest = each("min_commitment_mw") * hours
+    keys = key_values(portfolio, hours)
+    arguments = {name: keys[argument.key] for name, argument in ARGUMENTS.items() if argument.key}
+    capacity, power, stated = keys["battery_mwh"], keys["battery_mw"], keys["max_commitment_mw"]
+    deliverable = nameplate + np.minimum(power, capacity * keys["discharge_efficiency"])
+    arguments["max_commitment"] = np.where(np.isinf(stated), deliverable, stated)
     if peak_load is not None:
-        intake = np.minimum(power, capacity / each("charge_efficiency"))
-        own_floor = ["min_commitment_mw" in member.model_fields_set for member in members]
-        lowest = np.where(own_floor, lowest, 0.0 - (peak_load + intake))
-    return {
-        "storage_capacity": capacity,
-        "initial_charge": each("initial_charge_mwh"),
-        "max_commitment": np.where(np.isnan(stated), deliverable, stated),
-        "min_commitment": lowest,
-        "max_charge": power,
-        "max_discharge": power,
-        "charge_efficiency": each("charge_efficiency"),
-        "discharge_efficiency": efficiency,
-        "max_export": each("max_export_mw", np.inf) * hours,
-        "max_import": each("max_import_mw", np.inf) * hours,
-        "cycle_cost": portfolio.cycle_cost_per_mwh,
-        "terminal_price": portfolio.terminal_price_per_mwh,
-        "redispatch_cost": portfolio.redispatch_cost_per_mwh,
-        "price_impact": portfolio.price_impact,
-        "curtailment": portfolio.curtailment,
-        "charging": portfolio.charging,
-        "own_battery_first": portfolio.own_battery_first,
-    }
+        intake = np.minimum(power, capacity / keys["charge_efficiency"])
+        own_floor = ["min_commitment_mw" in m.model_fields_set for m in portfolio.members.values()]
+        lowest = np.where(own_floor, keys["min_commitment_mw"], 0.0 - (peak_load + intake))
+        arguments["min_commitment"] = lowest
+    return arguments
 
 
 def idle_batteries(portfolio: Portfolio, producing: Floats) -> list[str]:

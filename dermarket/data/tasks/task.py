@@ -1,6 +1,5 @@
 """A task: days to play, their split by date, and each day as a `Problem`."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -18,6 +17,7 @@ from dermarket.data.reading.times.zones import offset_name
 from dermarket.data.tasks.clocks import STANDARD_TIME
 from dermarket.data.tasks.days import Days, cut_days
 from dermarket.data.tasks.episodes import run_lengths, spread, tiled
+from dermarket.data.tasks.fingerprints import fingerprint_of
 from dermarket.data.tasks.forecasts import Dates
 from dermarket.data.tasks.scenarios import (
     FEWEST_SCENARIOS,
@@ -27,13 +27,14 @@ from dermarket.data.tasks.scenarios import (
     replay_load,
     replay_past,
 )
-from dermarket.data.tasks.sizing import problem_arguments
+from dermarket.data.tasks.sizing import key_values, problem_arguments
 from dermarket.data.tasks.task_file import Synthetic, TaskFile
-from dermarket.data.tasks.timing import UNDER_NOTES, check_playable, retimed, timing_of
+from dermarket.data.tasks.timing import UNDER_NOTES, check_playable, live_terms, retimed, timing_of
 from dermarket.errors import InputError, check_choice, check_count
-from dermarket.market.fields import DISPATCH
+from dermarket.market.declarations import DISPATCH, Argument
 from dermarket.market.pricing import imbalance_prices
 from dermarket.market.problem import Problem
+from dermarket.market.terms import TERMS
 
 SPLITS = ("train", "validation", "test")
 KEPT_OUTLOOKS = 8  # policies ask for the same few at every turn
@@ -209,22 +210,29 @@ class Task:
         return self._imbalance_prices[1]
 
     @cached_property
+    def market_terms(self) -> frozenset[str]:
+        """The terms that its problems may have, as `Problem.market_terms` names them."""
+        stated = live_terms(self._portfolio, self._days.load is not None)
+        return self.outlook(0).market_terms | {name for name in stated if TERMS[name].arguments}
+
+    @cached_property
+    def term_series(self) -> dict[str, Floats]:
+        """The series of the terms in use, such as "premium". Shape (day, time, member)."""
+        return self._series_at(self.da_price)
+
+    @cached_property
+    def term_forecasts(self) -> dict[str, Floats]:
+        """`term_series` as a bidder expects them: the mean over the day's price scenarios."""
+        rows = range(self._first, len(self._days.dates)) if self._series else ()
+        days = [self._series_at(self._da_scenarios(row, self._past(row))) for row in rows]
+        return {name: frozen([day[name].mean(axis=0) for day in days]) for name in self._series}
+
+    @cached_property
     def fingerprint(self) -> str:
         """A short hash of the days, their splits and the portfolio, whatever timing is played."""
         recut = None if self._live_offset is None else self._recut
         standard = recut if isinstance(recut, Task) else self
-        days, terms = standard._days, self._portfolio
-        hashed = hashlib.sha256(days.dates.astype("<i8").tobytes())
-        arrays = (days.generation, days.forecast, days.da, days.rt, days.penalty, days.load)
-        for values in (*arrays, days.da_forecast):
-            # Single precision hides the rounding in which processors differ.
-            hashed.update(b"" if values is None else (values + 0.0).astype("<f4").tobytes())
-        stated_apart = {"timing", "pricing", "format_version", *UNDER_NOTES}
-        splits = {name: dates.astype(str).tolist() for name, dates in standard._splits.items()}
-        hashed.update(
-            repr((terms.model_dump(exclude=stated_apart), splits, self.scenarios)).encode()
-        )
-        return hashed.hexdigest()[:16]
+        return fingerprint_of(standard._days, standard._splits, self._portfolio, self.scenarios)
 
     def split(self, name: str) -> Ints:
         """The days of "train", "validation", "test" or "all"."""
@@ -452,8 +460,31 @@ class Task:
     def _edges(self, row: int) -> Floats:
         return edges_of(np.atleast_2d(self._da_scenarios(row, self._past(row))), self.bid_levels)
 
+    @cached_property
+    def _series(self) -> dict[str, Argument]:
+        used = live_terms(self._portfolio, load=False)
+        return {argument.name: argument for name in used for argument in TERMS[name].series}
+
+    @cached_property
+    def _keys(self) -> dict[str, Any]:
+        return key_values(self._portfolio, self.step_hours)
+
+    def _derived(self, da: Floats) -> dict[str, Floats]:
+        """The arguments that follow from the day-ahead prices `da`, so are hidden as they are."""
+        deriving = ((name, a.derive) for name, a in self._series.items() if a.derive)
+        return {name: derive(self._keys | {"da_price": da}) for name, derive in deriving}
+
+    def _series_at(self, da: Floats) -> dict[str, Floats]:
+        """Each series over (row, time, member or 1), for rows of day-ahead prices."""
+        da = np.atleast_2d(da)
+        given, series = {**self._arguments, **self._derived(da)}, {}
+        for name, argument in self._series.items():
+            own = given[name] if "member" in argument.dims else np.expand_dims(given[name], -1)
+            series[name] = frozen(own + np.zeros((*da.shape, 1)))
+        return series
+
     def _problem(self, sources: Dates, **arrays: Any) -> Problem:
-        arguments = dict(self._arguments)
+        arguments = {**self._arguments, **self._derived(arrays["da_price"])}
         if self.timing == "live" and arguments["curtailment"]:
             arguments["curtailment"] = DISPATCH
         labels = {"member": self.members, "scenario": sources.astype(str).tolist()}

@@ -6,6 +6,8 @@ from typing import Any
 from dermarket.data.markets.portfolio import Portfolio, Terms
 from dermarket.data.markets.settings import check_settings
 from dermarket.errors import InputError
+from dermarket.market.declarations import DISPATCH
+from dermarket.market.terms import TERMS, first_clash
 
 # What the keys of live timing amount to under the notes' timing.
 UNDER_NOTES: Mapping[str, Any] = {
@@ -16,17 +18,14 @@ UNDER_NOTES: Mapping[str, Any] = {
 }
 
 
-def live_terms(portfolio: Portfolio, load: bool) -> list[str]:
-    """What the portfolio uses that the source notes' market lacks, as the user wrote it."""
-    used = {
-        "load": load,
-        "max_export_mw": _anyone_states(portfolio, "max_export_mw"),
-        "max_import_mw": _anyone_states(portfolio, "max_import_mw"),
-        "price_impact": portfolio.price_impact > 0,
-        "deviation_fee_per_mwh": portfolio.deviation_fee_per_mwh > 0,
-        "bid_levels": portfolio.bid_levels > 1,
-    }
-    return [name for name, in_use in used.items() if in_use]
+def live_terms(portfolio: Portfolio, load: bool) -> dict[str, str]:
+    """The terms that the portfolio uses, each with the word for it that the user wrote."""
+    used = {"load": "load"} if load else {}
+    for name, key in ((name, term.keys[0]) for name, term in TERMS.items() if term.keys):
+        tables = portfolio.members.values() if key.per_member else [portfolio]
+        if any(getattr(table, key.name) != key.default for table in tables):
+            used[name] = key.name
+    return used
 
 
 def timing_of(portfolio: Portfolio, load: bool) -> str:
@@ -59,34 +58,18 @@ def retimed(name: str, portfolio: Portfolio, load: bool, asked: Mapping[str, Any
 def check_playable(name: str, portfolio: Portfolio, load: bool) -> None:
     """Refuse keys that cannot go together, with the fix in the portfolio's own words."""
     used, timing = live_terms(portfolio, load), timing_of(portfolio, load)
-    buying = " and ".join(term for term in ("load", "max_import_mw") if term in used)
-    fault = ""
     if used and timing == "notes":
-        fault = (
-            f'timing "notes" cannot play {" and ".join(used)}, which the source notes\' market '
-            'lacks. Give timing "live" and a -v1 environment, or do without '
+        raise InputError(
+            f'{name}: timing "notes" cannot play {" and ".join(used.values())}, which the source '
+            'notes\' market lacks. Give timing "live" and a -v1 environment, or do without '
             f"{'them' if len(used) > 1 else 'it'}."
         )
-    elif "max_export_mw" in used and not portfolio.curtailment:
-        fault = "max_export_mw needs output above it to be spilled. Set curtailment = true."
-    elif buying and portfolio.charging == "surplus":
-        fault = (
-            f'{buying} cannot go with charging = "surplus", under which members only sell. '
-            'Set charging = "grid" or "generation".'
-        )
-    elif portfolio.own_battery_first and load:
-        fault = "own_battery_first cannot go with load. Set own_battery_first = false."
-    elif portfolio.own_battery_first and portfolio.curtailment and timing == "live":
-        fault = (
-            "own_battery_first cannot go with curtailment under live timing, where spill is a "
-            "decision. Set own_battery_first = false, or curtailment = false."
-        )
-    if fault:
-        raise InputError(f"{name}: {fault}")
-
-
-def _anyone_states(portfolio: Portfolio, key: str) -> bool:
-    return any(getattr(member, key) is not None for member in portfolio.members.values())
+    settings = dict(portfolio)
+    if timing == "live" and portfolio.curtailment:
+        settings["curtailment"], used["curtailment"] = DISPATCH, "curtailment"
+    if found := first_clash(used, settings):
+        clash, keys = found
+        raise InputError(f"{name}: {(clash.in_portfolio or clash.in_problem).format(keys)}")
 
 
 def _plain(value: Any) -> Any:

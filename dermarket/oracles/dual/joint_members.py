@@ -8,7 +8,7 @@ import numpy as np
 
 from dermarket.compiled import Floats
 from dermarket.market.ledger import Ledger
-from dermarket.market.plan import Plan
+from dermarket.market.plan import Plan, by_scenario
 from dermarket.market.problem import Problem
 from dermarket.oracles.dual.known_days import known_day
 from dermarket.oracles.dual.mixtures import Proposal
@@ -116,23 +116,23 @@ def dispatch_together(
 def redispatch(request: Request, ledger: Ledger, goal: Goal) -> Outcome:
     """Let HiGHS improve each scenario's flows. The bound holds only for the ledger's own bid."""
     problem, plan = request.problem, ledger.plan
-    flow, bounds = np.array(plan.flow), np.full(len(plan.flow), np.inf)
-    spill = np.zeros_like(flow) if plan.spill is None else np.array(plan.spill)
-    bid, failure = plan.commitment, ""
+    plans = [plan.scenario(index) for index in range(len(plan.flow))]
+    bounds, bid, failure = np.full(len(plans), np.inf), plan.commitment, ""
     crowded = request.rule == "peer" and problem.charging == "surplus"
-    crowded &= flow[0].size > MOST_PEER_CELLS
-    for index in range(len(flow)):
+    crowded &= plan.flow[0].size > MOST_PEER_CELLS
+    for index in range(len(plans)):
         if not goal.seconds_left:
             break
         day = request.scenario(index)
-        share = goal.for_step(goal.gap, 2 * goal.seconds_left / (len(flow) - index + 1))
-        known = Outcome(day.settle(Plan(bid, flow[[index]], None, spill[[index]])), np.inf, day)
+        share = goal.for_step(goal.gap, 2 * goal.seconds_left / (len(plans) - index + 1))
+        known = Outcome(day.settle(plans[index]), np.inf, day)
         found = close_gap(known, share, own=(bid, bid), exact=not crowded)
-        best, bounds[index], failure = found.ledger.plan, found.bound, failure or found.failure
-        flow[index], spill[index] = best.flow[0], 0.0 if best.spill is None else best.spill[0]
+        plans[index], bounds[index] = found.ledger.plan, found.bound
+        failure = failure or found.failure
     likely = problem.probability > 0
     bound = float(problem.probability[likely] @ bounds[likely])
-    return Outcome(request.settle(Plan(bid, flow, None, spill)), bound, request, failure)
+    best = replace(by_scenario(plans), commitment=bid)
+    return Outcome(request.settle(best), bound, request, failure)
 
 
 def _shared_out(problem: Problem, pooled: Plan) -> Plan:
@@ -141,7 +141,7 @@ def _shared_out(problem: Problem, pooled: Plan) -> Plan:
     if problem.may_spill and pooled.spill is not None:
         output = problem.generation.sum(axis=2, keepdims=True)
         spill = problem.generation * (pooled.spill / np.where(output > 0, output, 1.0))
-    return Plan(share_commitment(problem, pooled.commitment[..., 0], flow), flow, None, spill)
+    return Plan(share_commitment(problem, pooled.commitment[..., 0], flow), flow, spill=spill)
 
 
 def _search(request: Request, goal: Goal, effort: Effort) -> tuple[Outcome, BidSearch]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from dermarket.compiled import Floats
-from dermarket.market.plan import Plan
 from dermarket.market.problem import Problem
 from dermarket.oracles.dual.portfolio_plans import share_commitment, spread
 from dermarket.oracles.dynamic.battery_plans import commitment_of, plan_alone
@@ -105,5 +104,5 @@ def _peers_from_surplus(request: Request) -> Outcome | None:
     # What a member may not commit itself goes to members that are not charging.
     own, free = answer.plan.offer[0], np.where(answer.plan.flow[0] > 0, 0, np.inf)
     offer = np.stack([spread(problem, own.sum(axis=1), own, free)] * problem.levels)
-    plan = Plan(commitment_of(problem, offer), answer.plan.flow, None, answer.plan.spill)
+    plan = replace(answer.plan, commitment=commitment_of(problem, offer))
     return Outcome(request.settle(plan), float(answer.bounds[0]), request)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dermarket.compiled import Floats, clock
 from dermarket.market.ledger import Ledger
-from dermarket.market.plan import Plan
+from dermarket.market.plan import Plan, by_member
 from dermarket.oracles.dual.mixtures import Proposal
 from dermarket.oracles.dual.newsvendor import is_newsvendor, solve_newsvendors
 from dermarket.oracles.dual.relaxation import Relaxation, ScheduleRelaxation
@@ -103,16 +103,9 @@ class _Whole:
 
 
 def _joined(request: Request, outcomes: list[Outcome]) -> Outcome:
-    plan = _side_by_side([outcome.ledger.plan for outcome in outcomes])
+    plan = by_member([outcome.ledger.plan for outcome in outcomes])
     failure = max(outcome.failure for outcome in outcomes)
     return Outcome(request.settle(plan), sum(part.bound for part in outcomes), request, failure)
-
-
-def _side_by_side(plans: list[Plan]) -> Plan:
-    columns = {name: [getattr(plan, name) for plan in plans] for name in Plan.__annotations__}
-    return Plan(
-        **{name: np.concatenate(own, -1) for name, own in columns.items() if own[0] is not None}
-    )
 
 
 def _answer(member: Request, goal: Goal, proposal: Proposal) -> BestAnswer:
@@ -162,7 +155,7 @@ def _search_with_risk(request: Request, goal: Goal, effort: Effort) -> Outcome:
     """The measure is of the members' sum, so they share the odds."""
 
     def outcome_of(answers: list[BestAnswer], bound: float) -> Outcome:
-        plan = _side_by_side([answer.plan for answer in answers])
+        plan = by_member([answer.plan for answer in answers])
         return Outcome(_with_schedule(request, plan, goal), bound, request)
 
     def report(answers: list[BestAnswer], bound: float) -> None:

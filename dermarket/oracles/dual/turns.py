@@ -5,6 +5,7 @@ import numpy as np
 from dermarket.compiled import Floats, Ints, Records, frozen, kernel, lean_inner_kernel
 from dermarket.market.ledger import Ledger
 from dermarket.market.records import FROM_GENERATION, FROM_SURPLUS, PEER
+from dermarket.market.steps import Series
 from dermarket.oracles.dynamic.battery_plans import best_flows, holding_price
 from dermarket.oracles.dynamic.step_rewards import (
     best_trade,
@@ -36,8 +37,8 @@ def take_turns(request: Request, ledger: Ledger) -> tuple[Floats, Floats]:
     _take_turns(
         problem.terms(request.rule, plan.schedule is not None),
         problem.assets,
-        (problem.generation, problem.load, holding_price(request)),
-        (problem.surplus_price, problem.penalty_price),
+        problem.series,
+        holding_price(request),
         problem.cleared_level,
         frozen(plan.offer),
         frozen(np.zeros((steps, members)) if plan.schedule is None else plan.schedule),
@@ -98,8 +99,8 @@ def _join_others(step: Records, terms: Records, others: Records, bid: float) -> 
 def _take_turns(
     terms: Records,
     assets: Records,
-    by_member: tuple[Floats, Floats, Floats],
-    prices: tuple[Floats, Floats],
+    series: Series,
+    holding: Floats,
     cleared_level: Ints,
     offer: Floats,
     schedule: Floats,
@@ -109,24 +110,23 @@ def _take_turns(
     flow: Floats,
     spill: Floats,
 ) -> None:
-    (generation, load, holding), (day, rewards, counts, kinks) = by_member, space
-    scenarios, steps, members = generation.shape
+    day, rewards, counts, kinks = space
+    scenarios, steps, members = flow.shape
     flows = np.empty(steps)
     for s in range(scenarios):
         for t in range(steps):
             for i in range(members):
                 bid = offer[cleared_level[s, t], t, i]
-                set_member(day[t], terms, assets[i], generation[s, t, i], load[s, t, i])
+                set_member(day[t], terms, assets[i], series, (s, t, i))
                 _count(sums[s, t], 1.0, terms, day[t], bid, flow[s, t, i])
-                sums[s, t].load += load[s, t, i]
+                sums[s, t].load += series.load[s, t, i]
                 sums[s, t].bid += bid
         for i in range(members):
             for t in range(steps):
                 step, bid = day[t], offer[cleared_level[s, t], t, i]
-                set_member(step, terms, assets[i], generation[s, t, i], load[s, t, i])
+                set_member(step, terms, assets[i], series, (s, t, i))
                 _count(sums[s, t], -1.0, terms, step, bid, flow[s, t, i])
                 _join_others(step, terms, sums[s, t], bid)
-                step.surplus_price, step.penalty_price = prices[0][s, t], prices[1][s, t]
                 step.scheduled, step.holding = schedule[t, i], holding[s, t, i]
                 set_reward(rewards, counts, t, kinks, terms, assets[i], step, tangents[s, t])
             best_flows(rewards, counts, terms, assets[i], flows)
@@ -135,13 +135,13 @@ def _take_turns(
                 flow[s, t, i] = flows[t]
                 if i == members - 1:  # keep the best total injection until it is shared out
                     flows[t] = best_trade(terms, step, tangents[s, t], flows[t])[1]
-                set_member(step, terms, assets[i], generation[s, t, i], load[s, t, i])
+                set_member(step, terms, assets[i], series, (s, t, i))
                 _count(sums[s, t], 1.0, terms, step, bid, flow[s, t, i])
         for t in range(steps if terms.may_spill else 0):
             room = sums[s, t].most - sums[s, t].least
             share = (sums[s, t].most - flows[t]) / room if room > 0 else 0.0
             for i in range(members):
                 step, bid = day[t], offer[cleared_level[s, t], t, i]
-                set_member(step, terms, assets[i], generation[s, t, i], load[s, t, i])
+                set_member(step, terms, assets[i], series, (s, t, i))
                 least, most = _own_range(terms, step, bid, flow[s, t, i])
                 spill[s, t, i] = step.unspilled - flow[s, t, i] - most + share * (most - least)

@@ -10,6 +10,7 @@ from dermarket.market.offers import with_uncleared_filled
 from dermarket.market.plan import Plan
 from dermarket.market.problem import Problem
 from dermarket.market.records import FROM_SURPLUS
+from dermarket.market.steps import Series
 from dermarket.oracles.dynamic.piecewise import best_changes
 from dermarket.oracles.dynamic.step_rewards import best_trade, reward_space, set_member, set_reward
 from dermarket.oracles.dynamic.tangents import distance, first_tangents, refined
@@ -97,8 +98,8 @@ def _answer(
     _plan_members(
         problem.terms("individual", schedule is not None),
         problem.assets,
-        (problem.generation, problem.load, holding),
-        (problem.scenario_da_price, problem.surplus_price, problem.penalty_price),
+        problem.series,
+        holding,
         problem.cleared_level,
         limits,
         frozen(np.zeros_like(bid) if schedule is None else schedule),
@@ -113,7 +114,9 @@ def _answer(
     values = bounds
     if problem.price_impact:
         values = bounds - problem.price_impact * (distance(tangents, position) ** 2).sum((1, 2))
-    return BestAnswer(Plan(commitment, flow, schedule, spill), values, bounds, position)
+    return BestAnswer(
+        Plan(commitment, flow, schedule=schedule, spill=spill), values, bounds, position
+    )
 
 
 @inner_kernel
@@ -133,8 +136,8 @@ def best_flows(
 def _plan_members(
     terms: Records,
     assets: Records,
-    by_member: tuple[Floats, Floats, Floats],
-    prices: tuple[Floats, Floats, Floats],
+    series: Series,
+    holding: Floats,
     cleared_level: Ints,
     bid_limits: Floats,
     schedule: Floats,
@@ -145,20 +148,18 @@ def _plan_members(
     totals: Floats,
 ) -> None:
     """Write `played` (flow, spill, position) and the last scenario's `bid`; add to `totals`."""
-    (generation, load, holding), (flow, spill, position) = by_member, played
-    day, rewards, counts, kinks = space
+    (flow, spill, position), (day, rewards, counts, kinks) = played, space
     flows = np.empty(len(day))
     for s in range(len(totals)):
         for i in range(len(assets)):
             for t in range(len(day)):
                 step, level = day[t], cleared_level[s, t]
-                set_member(step, terms, assets[i], generation[s, t, i], load[s, t, i])
+                set_member(step, terms, assets[i], series, (s, t, i))
                 step.low_bid = bid_limits[0, level, t, i]
                 step.high_bid = bid_limits[1, level, t, i]
                 if terms.charging == FROM_SURPLUS:
                     step.low_flow = max(step.low_flow, -step.high_bid)
-                step.da_price = prices[0][s, t]
-                step.surplus_price, step.penalty_price = prices[1][s, t], prices[2][s, t]
+                step.da_price = series.da_price[s, t]
                 step.scheduled, step.holding = schedule[t, i], holding[s, t, i]
                 set_reward(rewards, counts, t, kinks, terms, assets[i], step, tangents[s, t, i])
             totals[s] += best_flows(rewards, counts, terms, assets[i], flows)

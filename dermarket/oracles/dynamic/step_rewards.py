@@ -17,11 +17,12 @@ from dermarket.market.settlement import (
     redispatch_money,
     wear_money,
 )
+from dermarket.market.steps import Series
 from dermarket.oracles.dynamic.piecewise import add_point
 
 # With flow u the party injects between `spilled` - u and `unspilled` - u, and between `floor` and
 # `ceiling`. `holding` is what each MWh put in the store now will be charged until the end.
-STEP = np.dtype(
+REWARD_STEP = np.dtype(
     [
         (name, "f8")
         for name in (
@@ -38,12 +39,17 @@ def reward_space(steps: int, tangents: int) -> tuple[Records, Floats, Ints, Floa
     """Room for one battery's steps, rewards, their counts of points, and one step's kinks."""
     kinks = 5 * tangents + 8
     rewards = np.empty((steps, 2 * kinks + 8, 2))
-    return np.zeros(steps, STEP), rewards, np.zeros(steps, np.int64), np.empty(kinks)
+    return np.zeros(steps, REWARD_STEP), rewards, np.zeros(steps, np.int64), np.empty(kinks)
 
 
 @lean_inner_kernel
-def set_member(step: Records, terms: Records, asset: Records, output: float, load: float) -> None:
-    """What one member can do, whatever its bid."""
+def set_member(
+    step: Records, terms: Records, asset: Records, series: Series, cell: tuple[int, int, int]
+) -> None:
+    """What a member faces in a (scenario, time, member) `cell`, and can do whatever its bid."""
+    output, load = series.output[cell], series.load[cell]
+    step.surplus_price = series.surplus_price[cell[:2]]
+    step.penalty_price = series.penalty_price[cell[:2]]
     step.unspilled = output - load
     step.spilled = -load if terms.may_spill else step.unspilled
     step.ceiling = asset.max_export

@@ -79,7 +79,7 @@ def _one_way(m: Frame, prefix: str, tempting: Any, reader: Any) -> None:
         [(m[f"{prefix}discharge"], m.assets["max_discharge"])],
         reader,
         tempting=tempting,
-        matters=m.lossy | m.extended,
+        matters=m.lossy | m.cautious,
     )
 
 
@@ -115,7 +115,7 @@ def settlement(m: Frame) -> None:
         charges = m.party(ledger.plan.flow.clip(0)) > TINY
         return (m.party(ledger.position) > -TINY) | (charges & m.from_surplus)
 
-    m.either("long", long, [(shortfall, shortest)], is_long, tempting=tempting, matters=m.extended)
+    m.either("long", long, [(shortfall, shortest)], is_long, tempting=tempting, matters=m.cautious)
 
 
 def extreme_positions(m: Frame) -> tuple[Any, Any]:
@@ -142,7 +142,7 @@ def deliverable(m: Frame) -> Any:
 
 def may_spill_while_short(m: Frame) -> Any:
     """Where spilling what a bid needs could pay. Under `peer` it lets other members discharge."""
-    return m.problem.may_spill & ((m.paid < 0) | m.peer | m.extended)
+    return m.problem.may_spill & ((m.paid < 0) | m.peer | m.cautious)
 
 
 def generation_charging(m: Frame) -> None:

@@ -9,11 +9,14 @@ import pandas as pd
 
 from dermarket.compiled import Floats
 from dermarket.market.ledger import Ledger
+from dermarket.market.terms import ENERGY_TERMS
 from dermarket.oracles.general.algebra import Blueprint, Linear, Variables
 from dermarket.oracles.request import Request
 
 CELLS = ("scenario", "time", "member")
 TINY = 1e-9
+# Under these terms, the blocks know where an either-or holds by itself and which bids are useless.
+REASONED_ON = ENERGY_TERMS
 
 Limits = tuple[Floats, Floats]
 Reader = Callable[[Ledger], Any]  # the values that a binary takes under a legal plan
@@ -47,8 +50,8 @@ class Frame(Blueprint):
         self.joint = request.rule in ("shared", "peer")
         self.peer = request.rule == "peer"
         self.from_surplus = problem.charging == "surplus"
-        # A user's rows can reward anything, so prices no longer say which plans are pointless.
-        self.extended = request.extend is not None
+        # A user's rows or another term can reward anything, so prices then rule out no plan.
+        self.cautious = request.extend is not None or not problem.market_terms <= REASONED_ON
         self.parties = CELLS[:2] if self.joint else CELLS
         self.bid_name = "commitment" if problem.bid_prices is None else "offer"
         self.bid_dims = CELLS[1:] if problem.bid_prices is None else ("level", *CELLS[1:])
@@ -78,10 +81,10 @@ class Frame(Blueprint):
             )
         if not self.joint:
             low, high = least, most
-        high = np.minimum(high, self._pointless_above(low, least))
+        high = np.minimum(high, self.bid_upper_bound(low, least))
         return (low, high), (least, np.minimum(most, self.party(high)))
 
-    def _pointless_above(self, low: Floats, least: Floats) -> Floats:
+    def bid_upper_bound(self, low: Floats, least: Floats) -> Floats:
         """A bid that leaves the party short whatever happens, in steps where that never pays.
 
         Cutting bids there keeps every big M small, even if `max_commitment` is huge.
@@ -89,7 +92,7 @@ class Frame(Blueprint):
         most_sent = self.party(self.output + self.assets["max_discharge"]).max(axis=0)
         short = np.maximum(most_sent, least.max(axis=0)) - self.party(low.min(axis=0).clip(max=0))
         may_pay = (self.problem.scenario_da_price[..., None] > self.paid).any(axis=0)
-        return np.where(may_pay | self.extended, np.inf, np.maximum(short, low.max(axis=0)))
+        return np.where(may_pay | self.cautious, np.inf, np.maximum(short, low.max(axis=0)))
 
     def party(self, values: Any) -> Any:
         """Members' amounts as those of the parties that settle."""
@@ -116,8 +119,8 @@ class Frame(Blueprint):
         return self.cleared(self.variables.get("total", self[self.bid_name]))
 
     def amount(self, name: str, dims: Sequence[str], most: Any) -> Variables:
-        """Variables from 0 to `most`. Those that must be 0 exist only for an extension to name."""
-        return self.variable(name, dims, most, where=self.extended or most > 0)
+        """Variables from 0 to `most`. Those that must be 0 exist only for others' rows to name."""
+        return self.variable(name, dims, most, where=self.cautious or most > 0)
 
     def binary(self, name: str, dims: Sequence[str], where: Any, reader: Reader) -> Variables:
         """A binary wherever `where` holds, and 0 elsewhere."""

@@ -12,10 +12,12 @@ from dermarket.market.battery import flow_for, stored_after
 from dermarket.market.ledger import Ledger
 from dermarket.market.plan import Plan
 from dermarket.market.risk import Risk
-from dermarket.oracles.general import blocks, objective, surplus_blocks
+from dermarket.market.terms import ENERGY_TERMS, refuse_unknown
+from dermarket.oracles.general import blocks, objective, surplus_blocks, term_blocks
 from dermarket.oracles.general.algebra import Linear, over
 from dermarket.oracles.general.frame import EitherOr, Frame, Limits, Side
 from dermarket.oracles.general.program import Program, energy_scale
+from dermarket.oracles.general.term_blocks import TERM_BLOCKS
 from dermarket.oracles.outcome import ROUNDING
 from dermarket.oracles.request import Request
 
@@ -59,7 +61,7 @@ def blocks_for(m: Frame, member_rows: bool = True) -> list[Callable[[Frame], Non
         surplus_blocks.peer_members: members and m.from_surplus,
         blocks.own_battery_first: members and problem.own_battery_first,
         blocks.schedule: m.request.schedule,
-        objective.price_impact: problem.price_impact > 0,
+        **{block: name in problem.market_terms for name, block in TERM_BLOCKS.items()},
         objective.expected_profit: True,
         objective.risk: m.request.averse,
     }
@@ -83,6 +85,8 @@ class GeneralModel(Frame):
         member_rows: bool = True,
         floor: Floor | None = None,
     ) -> None:
+        known = ENERGY_TERMS.union(TERM_BLOCKS)
+        refuse_unknown("The general model", known, request.problem.market_terms)
         super().__init__(request, total, own, planned)
         self.floor, self.scale = floor, energy_scale(request.acting)
         for block in blocks_for(self, member_rows):
@@ -101,10 +105,10 @@ class GeneralModel(Frame):
         if "schedule_stored" in self.variables:
             schedule = self._flows(self["schedule_stored"].at(point))[0]
         return Plan(
-            over(self[self.bid_name].at(point), self.bid_dims),
-            self._flows(self["stored"].at(point)),
-            schedule,
-            self["spill"].at(point),
+            commitment=over(self[self.bid_name].at(point), self.bid_dims),
+            flow=self._flows(self["stored"].at(point)),
+            schedule=schedule,
+            spill=self["spill"].at(point),
         )
 
     def _flows(self, stored: Floats) -> Floats:
@@ -171,7 +175,7 @@ class GeneralModel(Frame):
         """Cut off `point` if it understates price impact by enough to matter to `gap`."""
         if "impact" not in self.variables:
             return False
-        size = objective.position_size(self).at(point)
+        size = term_blocks.position_size(self).at(point)
         errors = (self.problem.price_impact * size**2 - self["impact"].at(point)).clip(0)
         stated = self._profit.at(point).ravel()
         true, odds = stated - errors.sum(axis=(1, 2)), self.problem.probability
@@ -186,7 +190,7 @@ class GeneralModel(Frame):
         if near or not where.any():
             return False
         fine = gains.max() < SOLVER_TOLERANCE * FINE_WEIGHT
-        objective.add_tangents(self, size, where, FINE_WEIGHT if fine else 1.0)
+        term_blocks.add_tangents(self, size, where, FINE_WEIGHT if fine else 1.0)
         return True
 
     @cached_property

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dermarket.compiled import Floats, clock
 from dermarket.errors import InputError, SolverError
-from dermarket.market.plan import Plan
+from dermarket.market.plan import Plan, by_member, by_scenario
 from dermarket.market.risk import Risk
 from dermarket.oracles.general.gap_closing import MAX_CELLS, can_build
 from dermarket.oracles.outcome import Goal, Outcome
@@ -37,12 +37,12 @@ def solve_general(
     if not request.averse and request.extend is None:
         if request.rule == "individual" and members > 1:
             parts = [whole.member(index) for index in range(members)]
-            return _Parts(request, parts, np.ones(members), _by_member).solve(goal, exact)
+            return _Parts(request, parts, np.ones(members), by_member).solve(goal, exact)
         decided = commitment is not None and (schedule is not None or not request.schedule)
         if decided and scenarios > 1 and exact:
             parts = [replace(whole, request=request.scenario(index)) for index in range(scenarios)]
             odds = request.problem.probability
-            return _Parts(request, parts, odds, _by_scenario).solve(goal, exact)
+            return _Parts(request, parts, odds, by_scenario).solve(goal, exact)
     work = whole.relaxed(goal)
     if work is not None and exact:
         work.close(goal)
@@ -190,16 +190,3 @@ class _Parts:
         ledger = self.request.settle(self.join([part.ledger.plan for part in self.outcomes]))
         failure = max(part.failure for part in self.outcomes)
         return Outcome(ledger, float(self._weighted("bound").sum()), self.request, failure)
-
-
-def _joined(plans: list[Plan], name: str, axis: int) -> Any:
-    arrays = [getattr(plan, name) for plan in plans]
-    return None if arrays[0] is None else np.concatenate(arrays, axis)
-
-
-def _by_member(plans: list[Plan]) -> Plan:
-    return Plan(*(_joined(plans, name, -1) for name in ("commitment", "flow", "schedule", "spill")))
-
-
-def _by_scenario(plans: list[Plan]) -> Plan:
-    return replace(plans[0], flow=_joined(plans, "flow", 0), spill=_joined(plans, "spill", 0))

@@ -60,6 +60,4 @@ def batch_bound(
 
 def simplest_rule(problem: Problem, rule: str) -> str:
     """`pooled` in place of `shared`, where the batteries act as one. It then forbids nothing."""
-    connected = problem.market_terms & {"max_export", "max_import"}  # each member by its own
-    alike = rule == "shared" and not connected and acts_as_one_battery(problem, rule)
-    return "pooled" if alike else rule
+    return "pooled" if rule == "shared" and acts_as_one_battery(problem, rule) else rule

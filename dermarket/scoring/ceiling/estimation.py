@@ -11,6 +11,7 @@ from dermarket.data.tasks import Task, load_task
 from dermarket.data.tasks.continuations import SyntheticDay, continued_task, require_law
 from dermarket.market.ledger import Ledger, settle
 from dermarket.market.plan import Plan
+from dermarket.market.terms import ENERGY_TERMS, refuse_unknown
 from dermarket.oracles import routes
 from dermarket.scoring.ceiling.bound import batch_bound, fitted_penalty, simplest_rule
 from dermarket.scoring.ceiling.law import Continuations, draw_continuations
@@ -29,6 +30,8 @@ from dermarket.simulation.env import MarketEnv, env_for
 Play = Callable[[MarketEnv, dict[str, Any], int], Ledger]
 Kept = TypeVar("Kept")
 
+# The bound needs money to be linear in hidden prices, and each series drawn with the continuations.
+KNOWN_TERMS = ENERGY_TERMS
 BATCHES = 4
 CONTINUATIONS = 512  # in a batch, unless the problem is large
 MOST_VALUES = 40_000  # continuations times steps times the members that the oracle must plan for
@@ -50,6 +53,7 @@ class Ceiling:
     def __post_init__(self) -> None:
         self.task = load_task(self.task, episode_days=1)
         require_law(self.task)
+        refuse_unknown("The ceiling", KNOWN_TERMS, self.task.market_terms, "Leave the ceiling out.")
         day = self.task.actual(0)
         planned = day.under(simplest_rule(day, self.rule)).shape[2]
         fitting = MOST_VALUES // (self.task.steps * planned) // 2 * 2

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dermarket.compiled import Floats, Ints
+from dermarket.compiled import Floats, Ints, Records, kernel
 from dermarket.market.ledger import Ledger
+from dermarket.market.settlement import commitment_money, party_amounts, total
+from dermarket.market.steps import PRICES, steps_of
 from dermarket.oracles.outcome import Outcome
 from dermarket.scoring.ceiling.law import Continuations
 from dermarket.scoring.ceiling.penalty import by_party
@@ -100,19 +102,26 @@ def _bid_luck(ledger: Ledger, sample: Sample) -> Arrays:
     acting = problem.under(rule)
     low, high = by_party(acting.min_commitment, rule), by_party(acting.max_commitment, rule)
     bids = np.linspace(low, high, BIDS).T
-    own, position = (by_party(mwh, rule)[..., None] for mwh in (ledger.cleared, ledger.position))
-    da, surplus, penalty = (
-        price[..., None, None]
-        for price in (problem.scenario_da_price, problem.surplus_price, problem.penalty_price)
-    )
-
-    def money(bid: Floats) -> Floats:
-        left = position + own - bid
-        return da * bid + left * (
-            np.where(left > 0, surplus, penalty) - problem.price_impact * left
-        )
-
+    own, position = (by_party(mwh, rule) for mwh in (ledger.cleared, ledger.position))
+    prices = {name: getattr(problem.series, name)[..., None] for name in PRICES}
+    steps = steps_of(own.shape, commitment=own, position=position, **prices)
+    gains = _gains_of_bids(acting.terms(rule), steps, np.ascontiguousarray(bids))
     weights = np.bincount(sample.rows, sample.weights, len(own)) - 1 / len(own)
     clears = problem.cleared_level == np.arange(problem.levels)[:, None, None]
-    luck = np.einsum("lst,stpb->ltpb", clears * weights[:, None], money(bids) - money(own))
+    luck = np.einsum("lst,stpb->ltpb", clears * weights[:, None], gains)
     return {"bids": bids, "bid_luck": luck}
+
+
+@kernel
+def _gains_of_bids(terms: Records, steps: Records, bids: Floats) -> Floats:
+    """What each of `bids` (party, bid) adds to `steps` (scenario, time, party), as delivered."""
+    gains = np.empty((*steps.shape, bids.shape[1]))
+    for cell in np.ndindex(steps.shape):
+        step = steps[cell]
+        delivered = step.position + step.commitment
+        own = commitment_money(step.da_price, step.commitment) + total(party_amounts(terms, step))
+        for k, bid in enumerate(bids[cell[2]]):
+            step.commitment, step.position = bid, delivered - bid
+            money = commitment_money(step.da_price, bid) + total(party_amounts(terms, step))
+            gains[cell][k] = money - own
+    return gains

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from dermarket.compiled import Floats, frozen
+from dermarket.compiled import Floats, Records, frozen
 from dermarket.market.offers import cleared_levels
+from dermarket.market.steps import steps_of
 from dermarket.scoring.ceiling.law import (
     SETS,
     Continuations,
@@ -22,13 +23,7 @@ from dermarket.scoring.ceiling.law import (
     shared_out,
     stratified_normals,
 )
-from dermarket.scoring.ceiling.marginal import (
-    COMMITMENT,
-    LOAD,
-    OUTPUT,
-    marginal_values,
-    stored_next,
-)
+from dermarket.scoring.ceiling.marginal import marginal_values, stored_next
 
 LEVELS = 13  # of stored energy, at which values are kept
 FRESH_DRAWS = 32  # for each expectation of the next step's value
@@ -76,17 +71,17 @@ class StoragePenalty:
             # The first of each continuation's cases is the step as it turned out.
             weather, market, weights = self._cases(drawn, step, rng)
             auction, standing = drawn.auction[:, step, None], cleared[:, step, None]
-            situations = self._situations(step, auction, standing, weather, market)
+            party_steps = self._steps_at(step, auction, standing, weather, market)
             signals = self._law.signals(weather, market)
             for party in self._storing:
-                own, asset = situations[..., party, :], self._assets[party]
+                own, asset = party_steps[..., party], self._assets[party]
                 later = self._later(step, party, guide[:, step, None, party], signals, own)
                 if step:
                     width = np.array(WINDOW) * self._grid[party, -1]
                     around = np.clip(stored[:, party, None, None] + width, 0, self._grid[party, -1])
                     values = self._values(party, own, later, around).mean(axis=-1)
                     price[:, step - 1, party] = self._surprise(values, weights)
-                happened = (frozen(part) for part in (own[:, 0], later[:, 0], stored[:, party]))
+                happened = own[:, 0].copy(), frozen(later[:, 0]), frozen(stored[:, party])
                 stored[:, party] = stored_next(self._terms, asset, *happened)
         return price
 
@@ -121,10 +116,10 @@ class StoragePenalty:
         values: dict[int, Floats] = {}
         for step in reversed(range(self._steps)):
             states = drawn.weather[:, step], drawn.seen_market[:, step]
-            situations = self._situations(step, drawn.auction[:, step], cleared[:, step], *states)
+            party_steps = self._steps_at(step, drawn.auction[:, step], cleared[:, step], *states)
             signals = self._law.signals(*states)
             for party in self._storing:
-                own, usual = situations[:, party], guide[:, step, party]
+                own, usual = party_steps[:, party], guide[:, step, party]
                 if party in values:
                     features = self._features(party, signals, own)
                     self._coefficients[step, party] = _regressed(features, values[party] - usual)
@@ -140,9 +135,9 @@ class StoragePenalty:
         for step in range(self._steps - 1, 0, -1):
             states = (part[None, :, step] for part in (typical.weather, typical.seen_market))
             auction, standing = drawn.auction[:, step, None], cleared[:, step, None]
-            situations = self._situations(step, auction, standing, *states)
+            party_steps = self._steps_at(step, auction, standing, *states)
             for party in self._storing:
-                own, later = situations[..., party, :], guide[:, step, None, party]
+                own, later = party_steps[..., party], guide[:, step, None, party]
                 values = self._values(party, own, later, self._grid[party])
                 guide[:, step - 1, party] = values.mean(axis=1)
         return guide
@@ -152,42 +147,43 @@ class StoragePenalty:
         level = np.zeros(prices.shape, int) if edges is None else cleared_levels(edges, prices)
         return self._offer[level, np.arange(self._steps)]
 
-    def _situations(
+    def _steps_at(
         self, step: int, auction: Floats, cleared: Floats, weather: Floats, market: Floats
-    ) -> Floats:
-        """What each party's step depends on, over (..., party, column)."""
-        volumes = (by_party(mwh, self._rule) for mwh in self._law.volumes(step, weather))
+    ) -> Records:
+        """Each party's step in these states, over (..., party)."""
+        output, load = (by_party(mwh, self._rule) for mwh in self._law.volumes(step, weather))
         prices = prices_at_dispatch(self._law, step, auction, weather, market, self._rough)
-        columns = np.broadcast_arrays(*volumes, cleared, prices[..., :1], prices[..., 1:])
-        return np.stack(columns, axis=-1)
+        fields = {"output": output, "load": load, "commitment": cleared}
+        fields |= {"surplus_price": prices[..., :1], "penalty_price": prices[..., 1:]}
+        return steps_of(np.broadcast_shapes(*map(np.shape, fields.values())), **fields)
 
-    def _features(self, party: int, signals: Floats, situations: Floats) -> Floats:
-        net = (situations[..., OUTPUT] - situations[..., LOAD]) / self._grid[party, -1]
-        position = net - situations[..., COMMITMENT] / self._grid[party, -1]
+    def _features(self, party: int, signals: Floats, party_steps: Records) -> Floats:
+        net = (party_steps["output"] - party_steps["load"]) / self._grid[party, -1]
+        position = net - party_steps["commitment"] / self._grid[party, -1]
         own = [np.ones(net.shape), net, position, np.abs(position), np.tanh(3 * position)]
         own += [position * signals[..., 0], position * signals[..., 1]]
         return np.concatenate([np.stack(own, axis=-1), signals], axis=-1)
 
     def _later(
-        self, step: int, party: int, guide: Floats, signals: Floats, situations: Floats
+        self, step: int, party: int, guide: Floats, signals: Floats, party_steps: Records
     ) -> Floats:
         """The expected worth of a MWh after `step`, with the levels of stored energy last."""
         if step == self._steps - 1:
-            return np.full((*situations.shape[:-1], LEVELS), self._terminal)
-        features = self._features(party, signals, situations)
+            return np.full((*party_steps.shape, LEVELS), self._terminal)
+        features = self._features(party, signals, party_steps)
         fitted = features.reshape(-1, features.shape[-1]) @ self._coefficients[step, party]
         fitted = fitted.reshape(*features.shape[:-1], LEVELS)
         return np.add(fitted, guide, out=fitted)
 
-    def _values(self, party: int, situations: Floats, later: Floats, stored: Floats) -> Floats:
-        """`marginal_values` for arrays that broadcast over all but their last dimension."""
-        rows = situations.shape[:-1]
+    def _values(self, party: int, party_steps: Records, later: Floats, stored: Floats) -> Floats:
+        """`marginal_values` for `later` and `stored` that broadcast over the steps' dimensions."""
+        rows = party_steps.shape
 
         def flat(values: Floats) -> Any:
             width = values.shape[-1]
             return frozen(np.broadcast_to(values, (*rows, width)).reshape(-1, width))
 
-        arrays = map(flat, (situations, later, stored))
+        arrays = party_steps.flatten(), flat(later), flat(stored)
         return marginal_values(self._terms, self._assets[party], *arrays).reshape(*rows, -1)
 
 

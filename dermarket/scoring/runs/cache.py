@@ -19,7 +19,6 @@ import platformdirs
 
 from dermarket.errors import InputError
 from dermarket.formats.files import FORMAT_VERSION, PathLike, atomic_path
-from dermarket.market.fields import ARRAY_ARGUMENTS, SCALAR_ARGUMENTS
 from dermarket.market.problem import Problem
 from dermarket.scoring.jobs import Arrays
 from dermarket.version import __version__
@@ -58,7 +57,8 @@ def digest(*parts: Any) -> str:
     hashed = hashlib.sha256()
     for part in parts:
         if isinstance(part, Problem):
-            part = digest(*(getattr(part, n) for n in (*ARRAY_ARGUMENTS, *SCALAR_ARGUMENTS)))
+            arguments = part.arguments() | {"labels": None}
+            part = digest(*arguments, *arguments.values())
         elif isinstance(part, np.ndarray):
             part = (part.shape, part.dtype.str, hashlib.sha256(part.tobytes()).hexdigest())
         hashed.update(repr(part).encode() + b"\0")

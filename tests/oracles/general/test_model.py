@@ -13,7 +13,7 @@ from dermarket.market.risk import Risk
 from dermarket.oracles import routes
 from dermarket.oracles.catalogue import CATALOGUE, ORACLE_FOR_RULE
 from dermarket.oracles.dual.search import QUICK
-from dermarket.oracles.general import blocks, objective, surplus_blocks
+from dermarket.oracles.general import blocks, objective, surplus_blocks, term_blocks
 from dermarket.oracles.general.frame import Frame
 from dermarket.oracles.general.model import blocks_for
 from dermarket.oracles.general.solving import solve_general
@@ -147,5 +147,5 @@ def test_the_page_lists_each_blocks_rows():
     page = (ROOT / "docs" / "solvers.md").read_text(encoding="utf-8")
     sections = re.findall(r"^### `(\w+)`\n(.*?)(?=^##|\Z)", page, re.M | re.S)
     assert {name: set(re.findall(r"^\| `(\w+)`", t, re.M)) for name, t in sections} == in_code
-    modules = vars(blocks) | vars(surplus_blocks) | vars(objective)
+    modules = vars(blocks) | vars(surplus_blocks) | vars(term_blocks) | vars(objective)
     assert all(modules[name].__doc__ for name in in_code)

@@ -7,6 +7,7 @@ from dermarket import Problem
 from dermarket.compiled import frozen
 from dermarket.market.ledger import settle
 from dermarket.market.plan import Plan
+from dermarket.market.steps import PRICES, steps_of
 from dermarket.scoring.ceiling.marginal import marginal_values, stored_next
 
 CAPACITY, HALF = 12, 6
@@ -31,9 +32,10 @@ def step(output=0, load=0, surplus=0, penalty=0, count=1, **terms):
 
 def kernels(problem, bid, later, stored):
     """The marginal value and the next stored energy, at each level of `stored`."""
-    parts = problem.generation, problem.load, bid, problem.rt_price, problem.penalty_price
-    situations = frozen([[np.ravel(part)[0] for part in parts]] * len(stored))
-    given = problem.terms("individual"), problem.assets[0], situations
+    fields = {name: values.flat[0] for name, values in problem.term_series.items()}
+    fields |= {name: getattr(problem.series, name).flat[0] for name in ("output", "load", *PRICES)}
+    steps = steps_of(len(stored), commitment=bid, **fields)
+    given = problem.terms("individual"), problem.assets[0], steps
     later = frozen([later] * len(stored))
     values = marginal_values(*given, later, frozen(np.transpose([stored, stored])))
     assert (values[:, 0] == values[:, 1]).all()

@@ -5,7 +5,6 @@ import pytest
 from scipy import special
 
 from dermarket.scoring.ceiling.law import draw_continuations
-from dermarket.scoring.ceiling.marginal import SURPLUS_PRICE
 from dermarket.scoring.ceiling.penalty import RIDGE, WINDOW, StoragePenalty, _regressed
 from tests.scoring.ceiling.normal import MEMORY, SHOCK, STEPS, NormalLaw
 
@@ -120,7 +119,7 @@ def test_values_take_a_hidden_price_at_its_mean_and_not_at_its_median():
     drawn, zero, means = draw_continuations(law, rng, 8), np.zeros(1), []
     for _ in range(30):
         penalty = StoragePenalty(law, "pooled", np.zeros((1, STEPS, 1)), drawn, rng)
-        means.append(penalty._situations(0, zero, zero, zero, zero)[0, SURPLUS_PRICE])
+        means.append(penalty._steps_at(0, zero, zero, zero, zero)["surplus_price"][0])
     assert np.mean(means) == pytest.approx(SHOCK / np.sqrt(2 * np.pi), rel=0.1)
 
 

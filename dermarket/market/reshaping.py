@@ -1,0 +1,49 @@
+"""Problems made from others' scenarios and steps, with whatever terms they have."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dermarket.compiled import Floats
+from dermarket.market.fields import ARGUMENTS
+from dermarket.market.problem import Problem
+
+
+def timed_arguments(*problems: Problem) -> list[str]:
+    """The arguments that vary by step, and that any of these problems has."""
+    held = {name for problem in problems for name in problem.arguments()}
+    return [
+        name for name, argument in ARGUMENTS.items() if name in held and "time" in argument.dims
+    ]
+
+
+def expected(problem: Problem, name: str) -> Floats:
+    """An argument's mean over the scenarios."""
+    values = problem.scenario_da_price if name == "da_price" else getattr(problem, name)
+    return np.tensordot(problem.probability, values, 1)
+
+
+def mean_days(days: Sequence[Problem], **changes: Any) -> Problem:
+    """The expected-value problem: one scenario, in which each day's mean follows the last's."""
+    names = (name for name in timed_arguments(*days) if name != "bid_prices")
+    means = {name: np.concatenate([expected(day, name) for day in days])[None] for name in names}
+    means["da_price"] = means["da_price"][0]
+    return days[0].replace(**means, probability=None, bid_prices=None, labels=None, **changes)
+
+
+def joined(main: Problem, parts: Sequence[tuple[Problem, slice]]) -> Problem:
+    """`main`'s batteries and terms over some steps of several days' scenarios.
+
+    The latest scenarios of consecutive days come from consecutive days, so they are paired.
+    """
+    count = min(problem.shape[0] for problem, _ in parts)
+    arguments = main.arguments()
+    arguments.update(probability=None, labels={"member": main.members})
+    for name in timed_arguments(main, *(problem for problem, _ in parts)):
+        arrays = [(getattr(problem, name), steps) for problem, steps in parts]
+        if ARGUMENTS[name].dims[-arrays[0][0].ndim] == "scenario":
+            arguments[name] = np.hstack([values[-count:, steps] for values, steps in arrays])
+        else:
+            arguments[name] = np.concatenate([values[steps] for values, steps in arrays])
+    return Problem(**arguments)

@@ -1,0 +1,56 @@
+"""A feed-in premium or a production tax credit. It makes spill cost money."""
+
+import numpy as np
+
+from dermarket.compiled import Floats, Records, inlined_kernel
+from dermarket.market.arguments import DIMENSIONS
+from dermarket.market.declarations import (
+    BY_MEMBER,
+    SPILL_BY_PRICE,
+    Argument,
+    Entry,
+    Key,
+    Term,
+    Values,
+    output_weighted,
+)
+
+
+@inlined_kernel
+def premium_money(terms: Records, asset: Records, step: Records) -> float:
+    return step.premium * (step.output - step.spill)
+
+
+def _from_keys(known: Values) -> Floats:
+    stopped = known["premium_stops_below_zero"] & (known["da_price"] < 0)[..., None]
+    return np.where(stopped, 0.0, known["premium_per_mwh"])
+
+
+PREMIUM = Argument(
+    "premium",
+    (*BY_MEMBER, DIMENSIONS[1:], DIMENSIONS),
+    pooled=output_weighted,
+    neutral=0.0,
+    unit="per MWh",
+    revealed="dispatch",
+    derive=_from_keys,
+    heading="Mean premium per MWh",
+)
+TERM = Term(
+    "premium",
+    "What a member earns on each MWh of output that it does not spill. It may be negative.",
+    format_version=3,
+    arguments=(PREMIUM,),
+    keys=(
+        Key("premium_per_mwh", "earned on output that is not spilled", per_member=True),
+        Key(
+            "premium_stops_below_zero",
+            "true: no premium while the day-ahead price is negative",
+            per_member=True,
+            kind=bool,
+            default=False,
+        ),
+    ),
+    clashes=(SPILL_BY_PRICE,),
+    entries=(Entry("premium", "member", premium_money, "Premiums on output."),),
+)
