@@ -72,16 +72,26 @@ def random_terms_problem(seed, scenarios=2, steps=3, members=2, **fixed):
     }
     if base.charging != "surplus":
         drawn |= {"load": rng.integers(0, 7, base.shape), "max_import": limits()}
-    terms = {name: value for name, value in drawn.items() if rng.random() < 0.5} | fixed
+    terms = {name: value for name, value in drawn.items() if rng.random() < 0.5}
+    terms |= fixed if "premium" in fixed else _random_premium(seed, base.shape) | fixed
     if "max_export" in terms:
         terms["curtailment"] = "dispatch"
-    if terms.keys() & {"load", "max_import", "price_impact"}:
+    if terms.keys() & {"load", "max_import", "price_impact"} or terms.get("premium") is not None:
         terms.setdefault("curtailment", False)
     if terms.keys() & {"load", "curtailment"}:
         terms.setdefault("own_battery_first", False)
     if "load" in terms and rng.random() < 0.7:
         terms.setdefault("min_commitment", None)
     return base.replace(**terms)
+
+
+def _random_premium(seed, shape):
+    """None, or one in any of its forms. It mostly comes with spill, without which it is idle."""
+    rng = np.random.default_rng([seed, 4])
+    if rng.random() < 0.55:
+        return {}
+    premium = rng.choice([-25, 0, 10, 30, 60], shape[rng.integers(4) :])
+    return {"premium": premium} | ({"curtailment": "dispatch"} if rng.random() < 0.8 else {})
 
 
 def _only(name, given):

@@ -9,17 +9,17 @@ import numpy as np
 
 from dermarket.compiled import Floats, Records, inlined_kernel, inner_kernel, kernel
 from dermarket.market.battery import flow_for, flow_range, stored_change
-from dermarket.market.records import FROM_SURPLUS, INDIVIDUAL, POOLED
+from dermarket.market.records import FROM_SURPLUS, INDIVIDUAL, POOLED, SHARED
 from dermarket.market.rules import UNLIMITED, charging_range, connection_range
 from dermarket.market.settlement import member_amounts, party_amounts, total
 from dermarket.market.steps import add_up
 from dermarket.market.terms import ENERGY_TERMS
 
 # Any declared money is counted here, but the best spill and the kinks are found for these alone.
-KNOWN_TERMS = ENERGY_TERMS
+KNOWN_TERMS = ENERGY_TERMS | {"premium"}
 
 CHANGE, MONEY = range(2)  # the columns of `list_moves`
-KINKS = 8  # the moves that it may add to those on the grid
+KINKS = 10  # the moves that it may add to those on the grid
 # Price impact makes money curved, so a flow is sought between the levels of stored energy too.
 FINER = 8
 
@@ -41,7 +41,8 @@ def spill_range(terms: Records, asset: Records, step: Records) -> tuple[float, f
 def money_with_spill(terms: Records, asset: Records, step: Records, spill: float) -> float:
     """What the step earns with this legal `spill`, apart from day-ahead revenue."""
     step.spill, step.position = spill, step.output - step.load - step.commitment - step.flow - spill
-    return total(party_amounts(terms, step)) + total(member_amounts(terms, asset, step))
+    money = total(party_amounts(terms, step)) + total(member_amounts(terms, asset, step))
+    return money - step.cheap_saving * max(step.cheap_share * step.output - spill, 0.0)
 
 
 @inlined_kernel
@@ -49,15 +50,18 @@ def best_spill(terms: Records, asset: Records, step: Records, low: float, high: 
     """Set the spill in [low, high] that earns most, and return that money."""
     spill, best = low, money_with_spill(terms, asset, step, low)
     unspilled, slope = step.position + low, 2 * terms.price_impact
-    surplus, penalty = step.surplus_price, step.penalty_price
-    if high > low and min(surplus, penalty) < slope * max(step.position, 0.0):
-        # The best surplus and the best shortfall: where one more MWh would earn nothing.
-        for price in (max(surplus, 0.0), min(penalty, 0.0)):
-            aim = price / slope if slope else np.sign(price) * UNLIMITED
-            tried = min(max(unspilled - aim, low), high)
-            money = money_with_spill(terms, asset, step, tried)
-            if money > best:
-                spill, best = tried, money
+    cheap = min(max(step.cheap_share * step.output, low), high)
+    tranches = (low, cheap, step.premium - step.cheap_saving), (cheap, high, step.premium)
+    for start, stop, premium in tranches:
+        surplus, penalty = step.surplus_price + premium, step.penalty_price + premium
+        if stop > start and min(surplus, penalty) < slope * max(unspilled - start, 0.0):
+            # The best surplus and the best shortfall: where one more MWh would earn nothing.
+            for price in (max(surplus, 0.0), min(penalty, 0.0)):
+                aim = price / slope if slope else np.sign(price) * UNLIMITED
+                tried = min(max(unspilled - aim, start), stop)
+                money = money_with_spill(terms, asset, step, tried)
+                if money > best:
+                    spill, best = tried, money
     step.spill, step.position = spill, unspilled - spill
     return best
 
@@ -86,8 +90,10 @@ def kinks(terms: Records, asset: Records, step: Records) -> tuple[float, ...]:
     least, most = connection_range(asset, step.output, step.load)
     balance = step.output - step.load - step.commitment
     if not terms.may_spill:
-        return balance, 0.0, 0.0, 0.0
-    return balance, least, balance - step.output, most - step.output
+        return balance, 0.0, 0.0, 0.0, 0.0, 0.0
+    cheap = step.cheap_share * step.output
+    split = (balance - cheap, least - cheap) if cheap else (0.0, 0.0)
+    return balance, least, balance - step.output, most - step.output, split[0], split[1]
 
 
 @inner_kernel
@@ -145,22 +151,49 @@ def best_move(terms: Records, asset: Records, step: Records, value: Floats) -> N
 
 
 @kernel
-def best_spills(terms: Records, assets: Records, steps: Records) -> None:
-    """Set the members' best spill in a `portfolio_step` whose flows are legal."""
+def best_spills(terms: Records, assets: Records, steps: Records) -> float:
+    """Set the members' best spill in a `portfolio_step` whose flows are legal.
+
+    Members that settle together spill in merit order: the lowest premium first, and equals pro
+    rata. Return the premium of those at the margin.
+    """
     members, party, room = steps[:-1], steps[-1], np.zeros(len(assets))
-    charging = False
+    charging = unequal = False
+    for step in members:
+        charging, unequal = charging or step.flow > 0, unequal or step.premium != steps[0].premium
     for i, step in enumerate(members):
         step.spill, high = spill_range(terms, assets[i], step)
-        room[i], charging = high - step.spill, charging or step.flow > 0
         if terms.rule == INDIVIDUAL:
             best_spill(terms, assets[i], step, step.spill, high)
-    if terms.rule == INDIVIDUAL or not room.sum():
-        return
+        elif terms.rule == SHARED and unequal:  # its battery may charge from dearer output
+            most = connection_range(assets[i], step.output, step.load)[1]
+            room[i] = max(min(step.output, most - step.flow) - step.spill, 0.0)
+        else:
+            room[i] = high - step.spill
     add_up(steps)
-    least, most = party.spill, party.spill + room.sum()
+    start, most = party.spill, party.spill + room.sum()
     if charging and terms.rule != POOLED:  # charge needs output that is not spilled
         spare = charging_range(terms.charging, party.output, party.commitment)[1]
-        most = max(min(most, spare - party.flow), least)
-    best_spill(terms, assets[0], party, least, most)
+        most = max(min(most, spare - party.flow), start)
+    best, marginal, share, lost = -np.inf, 0.0, 0.0, 0.0
+    party.premium, size = _next_tranche(members, room, -np.inf)
+    while size > 0 and start <= most:
+        money = best_spill(terms, assets[0], party, start, min(start + size, most))
+        money -= party.premium * (party.output - start) + lost
+        if money > best + 1e-12 * abs(money):
+            best, marginal, share = money, party.premium, (party.spill - start) / size
+        start, lost = start + size, lost + party.premium * size
+        party.premium, size = _next_tranche(members, room, party.premium)
     for i, step in enumerate(members):
-        step.spill += (party.spill - least) / room.sum() * room[i]
+        step.spill += room[i] * (share if step.premium == marginal else step.premium < marginal)
+    return marginal
+
+
+@inner_kernel
+def _next_tranche(members: Records, room: Floats, above: float) -> tuple[float, float]:
+    """The lowest premium `above` a given one at which there is `room` to spill, and that room."""
+    premium, size = np.inf, 0.0
+    for i, step in enumerate(members):
+        if room[i] > 0 and above < step.premium <= premium:
+            premium, size = step.premium, room[i] + (size if step.premium == premium else 0.0)
+    return premium, size

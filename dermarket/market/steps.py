@@ -13,7 +13,10 @@ from dermarket.market.terms import TERM_SERIES
 # `stored` is before the step until it is dispatched. `position` is what the market settles.
 _ENERGY = ("output", "load", *(decision.name for decision in DECISIONS), "stored", "position")
 PRICES = ("da_price", "surplus_price", "penalty_price")
-STEP = np.dtype([(name, "f8") for name in (*_ENERGY, *PRICES, *TERM_SERIES)])
+# For a planner that takes several members as one: this share of their output earns this much less
+# than `premium`, and so is spilled first.
+_MERIT_ORDER = ("cheap_share", "cheap_saving")
+STEP = np.dtype([(name, "f8") for name in (*_ENERGY, *PRICES, *TERM_SERIES, *_MERIT_ORDER)])
 
 _DECLARED = tuple(TERM_SERIES)
 _SUMMED = (*_ENERGY, *(name for name, a in TERM_SERIES.items() if a.pooled is summed))
@@ -60,9 +63,14 @@ def read_step(series: Any, row: int, t: int, steps: Records) -> None:
         step.penalty_price = series.penalty_price[row, t]
         k = 0
         for name in literal_unroll(_DECLARED):
-            values, k = series.term_series[k], k + 1
-            rows, times, members = values.shape
-            step[name] = values[min(row, rows - 1), min(t, times - 1), min(i, members - 1)]
+            step[name], k = value_at(series.term_series[k], (row, t, i)), k + 1
+
+
+@inlined_kernel
+def value_at(values: Floats, cell: tuple[int, int, int]) -> float:
+    """One of `every_series` at a (row, time, member)."""
+    rows, times, members = values.shape
+    return values[min(cell[0], rows - 1), min(cell[1], times - 1), min(cell[2], members - 1)]
 
 
 @inlined_kernel

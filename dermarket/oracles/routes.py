@@ -50,7 +50,7 @@ def _separate_members(request: Request, goal: Goal, effort: Effort, exact: bool)
     return whole(solve_alone(request.member(0), goal.for_part(whole), effort, exact))
 
 
-_TAKEN = ENERGY_TERMS | {"risk", "storage_price"}
+_TAKEN = ENERGY_TERMS | {"premium", "risk", "storage_price"}
 ROUTES = (
     Route(ALONE, _TAKEN | {"schedule"}, _separate_members),
     Route(("shared", "peer"), _TAKEN, solve_together),

@@ -57,11 +57,17 @@ class Chain:
 
 
 def learn_chains(
-    training: Past | None, recent: Past, today: Problem, forecast: Floats, load: Floats
+    training: Past | None,
+    recent: Past,
+    today: Problem,
+    forecast: Floats,
+    load: Floats,
+    **known: Floats,
 ) -> list[Chain]:
     """A chain for each member of `today`, an outlook whose members are the parties.
 
-    `recent` is that outlook's days. `forecast` and `load` are today's, over (time, party).
+    `recent` is that outlook's days. `forecast` and `load` are today's, over (time, party), as are
+    any `known` fields that all states of a step share.
     """
     past, both = (recent, recent) if training is None else (training, training.joined(recent))
     *prices, signal = _price_levels(past, recent, today, forecast)
@@ -71,8 +77,9 @@ def learn_chains(
     for party in range(forecast.shape[1]):
         energy = output_levels(past, recent, party, forecast[:, party], load[:, party])
         odds, moves = _dynamics(_ranked(error[:, :, party], OUTPUT_ODDS), price_ranks, both.weight)
+        own = {name: values[:, party, None] for name, values in known.items()}
         output, load_level = np.repeat(energy, len(PRICE_ODDS), axis=2)
-        steps = steps_of(output.shape, output=output, load=load_level, **by_state)
+        steps = steps_of(output.shape, output=output, load=load_level, **by_state, **own)
         chains.append(Chain(steps, odds, moves, frozen(energy[0] - energy[1]), frozen(signal)))
     return chains
 

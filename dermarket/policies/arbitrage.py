@@ -10,6 +10,7 @@ from dermarket.market.records import FROM_GENERATION
 from dermarket.market.reshaping import expected
 from dermarket.market.steps import steps_of
 from dermarket.policies.analogues import Chain
+from dermarket.policies.parties import expected_premium
 from dermarket.policies.values import Dispatcher, Values
 
 
@@ -19,7 +20,9 @@ def closing_price(outlook: Problem) -> float:
     if not (capacity := pooled.storage_capacity[0]):
         return outlook.terminal_price
     output, load = (expected(pooled, name)[:, 0] for name in ("generation", "load"))
-    day, unlimited = steps_of(len(load), output=output, load=load), np.full((len(load), 3), np.inf)
+    premium = {name: own[:, 0] for name, own in expected_premium(outlook, "pooled").items()}
+    day = steps_of(len(load), output=output, load=load, **premium)
+    unlimited = np.full((len(load), 3), np.inf)
     values = _traded(pooled, 0, expected(pooled, "da_price"), day, unlimited)[1]
     return float((values.money[0, 0, -1] - values.money[0, 0, 0]) / capacity)
 

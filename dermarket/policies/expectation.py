@@ -10,7 +10,7 @@ from dermarket.market.problem import Problem
 from dermarket.policies.analogues import Chain, learn_chains
 from dermarket.policies.arbitrage import closing_price
 from dermarket.policies.correction import Correction
-from dermarket.policies.parties import by_party, party_problem
+from dermarket.policies.parties import by_party, expected_premium, party_problem
 from dermarket.policies.past import Past
 from dermarket.policies.spreads import SpreadModel, standard_error, with_caution
 from dermarket.simulation.view import View
@@ -52,7 +52,8 @@ class Expectation:
         if self._hidden:
             recent = self._spreads.as_expected(recent)
             training = training and self._spreads.as_expected(training)
-        return learn_chains(training, recent, self.parties, self._corrected, self._load)
+        premium = expected_premium(self.outlook, self._rule)
+        return learn_chains(training, recent, self.parties, self._corrected, self._load, **premium)
 
     @cached_property
     def spread_error(self) -> Floats:

@@ -8,9 +8,16 @@ from dermarket.market.priced_step import KNOWN_TERMS, step_money
 from dermarket.market.problem import Problem
 from dermarket.market.rules import repair_commitment
 from dermarket.market.settlement import commitment_money
-from dermarket.market.steps import steps_of
-from dermarket.policies.base import Baseline
-from dermarket.policies.parties import by_party, party_problem, share_bid, share_flow
+from dermarket.market.steps import PRICES, steps_of
+from dermarket.policies.base import Baseline, current_step
+from dermarket.policies.parties import (
+    by_party,
+    expected_premium,
+    party_problem,
+    party_steps,
+    share_bid,
+    share_flow,
+)
 from dermarket.policies.planner import RECENT_DAYS, Planner
 from dermarket.simulation.view import View
 
@@ -41,7 +48,7 @@ class Newsvendor(Planner):
 
     def bid(self, view: View) -> Floats:
         problem = self.bidding_problem(view, RECENT_DAYS if view.timing == "live" else None)
-        return share_bid(view, newsvendor_bid(party_problem(problem, view.rule)))
+        return share_bid(view, newsvendor_bid(problem, view.rule))
 
     def dispatch(self, view: View) -> Floats:
         parties, closing = self._for_the_day("parties", view, self._parties_and_floor)
@@ -52,7 +59,9 @@ class Newsvendor(Planner):
         worth = (later.mean() - wear) * efficiency if len(later) else -np.inf
         worth = np.maximum(worth, closing)
         price, penalty = self._prices(view)
-        price = max(price, 0) if parties.curtailment else price  # by price, or by decision
+        if parties.curtailment:  # by price, or by decision
+            now = party_steps(current_step(view), view)
+            price = np.maximum(price, now["cheap_saving"] - now["premium"])
         net = view.output[-1] - view.load[-1]
         position = by_party(net - view.commitment[view.step], view.rule)
         sell = (price - wear) * efficiency > worth
@@ -68,20 +77,21 @@ class Newsvendor(Planner):
         return day.parties, day.outlook.terminal_price if view.tomorrow else day.closing_price
 
 
-def newsvendor_bid(problem: Problem) -> Floats:
-    """Each member's best bid with an idle battery, at each step's mean prices.
+def newsvendor_bid(members: Problem, rule: str = "individual") -> Floats:
+    """Each party's best bid with an idle battery, at each step's mean prices.
 
     In the notes' market that is the quantile of output at (DA - surplus) / (penalty - surplus), or
     a limit. Each level of an offer goes by the prices of the scenarios that clear it.
     """
+    problem = party_problem(members, rule)
     prices = np.stack([problem.scenario_da_price, problem.surplus_price, problem.penalty_price])
     energy = problem.probability, problem.generation, problem.load
     offer = np.empty((problem.levels, *problem.shape[1:]))
     for level in range(problem.levels):
         odds = problem.probability[:, None] * (problem.cleared_level == level)
-        means = (prices * odds).sum(axis=1) / np.maximum(odds.sum(axis=0), 1e-300)
-        da, surplus, penalty = means[..., None]
-        steps = steps_of(offer.shape[1:], da_price=da, surplus_price=surplus, penalty_price=penalty)
+        chance = np.maximum(odds.sum(axis=0), 1e-300)
+        means = dict(zip(PRICES, ((prices * odds).sum(axis=1) / chance)[..., None], strict=True))
+        steps = steps_of(offer.shape[1:], **means, **expected_premium(members, rule, odds / chance))
         terms = problem.terms("individual")
         _best_without_storage(offer[level], terms, problem.assets, steps, *energy)
     if problem.bid_prices is None:
@@ -101,7 +111,7 @@ def _best_without_storage(
 ) -> None:
     """Fill `bid` (time, member) with the best kink, or the best bid under price impact alone."""
     scenarios = len(odds)
-    tried = np.empty(scenarios + 6)
+    tried = np.empty(scenarios + 7)
     for t in range(bid.shape[0]):
         for i in range(bid.shape[1]):
             asset, step, mean, mean_load = assets[i], steps[t, i], 0.0, 0.0
@@ -111,6 +121,8 @@ def _best_without_storage(
                 mean, mean_load = mean + odds[s] * tried[s], mean_load + odds[s] * load[s, t, i]
             tried[scenarios:] = asset.min_commitment
             tried[-1], tried[-2] = asset.max_commitment, -mean_load  # the latter spills all
+            if step.cheap_share:
+                tried[-6] = mean - step.cheap_share * (mean + mean_load)
             if terms.price_impact:
                 tried[-3] = mean + (da - surplus) / (2 * terms.price_impact)
                 tried[-4] = mean + (da - penalty) / (2 * terms.price_impact)

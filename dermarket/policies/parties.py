@@ -7,9 +7,11 @@ party, and is planned as if it had one battery.
 import numpy as np
 
 from dermarket.compiled import Floats, Records
+from dermarket.market.declarations import output_weighted
 from dermarket.market.problem import Problem
 from dermarket.market.records import FROM_GRID
 from dermarket.market.steps import add_up
+from dermarket.market.terms.premium import premium_range
 from dermarket.policies.base import legal_flow
 from dermarket.simulation.view import View
 
@@ -29,7 +31,38 @@ def party_steps(steps: Records, view: View) -> Records:
     if view.rule == "individual":
         return steps[:-1]
     add_up(steps)
+    if "premium" in view.term_series:
+        members = steps[:-1]
+        known = members["premium"], members["output"], view.da_price[view.step]
+        for name, values in party_premium(view.rule, *known).items():
+            steps[name][-1:] = values
     return steps[-1:]
+
+
+def party_premium(rule: str, premium: Floats, output: Floats, da: Floats) -> dict[str, Floats]:
+    """The fields of parties' steps that their members' premiums make. Members are last.
+
+    Members that keep their own output are two tranches. The cheap one has the lowest premium, and
+    all that do not make up for the day-ahead price `da`.
+    """
+    if rule == "individual":
+        return {"premium": premium}
+    lowest, highest = premium_range(premium, output)
+    cheap = (premium < highest) & (premium <= np.maximum(lowest, -da)) & (rule != "pooled")
+    dear, low = (
+        output_weighted(premium, {"generation": output * part}) for part in (~cheap, cheap)
+    )
+    share = output_weighted(1.0 * cheap, {"generation": output})
+    return {"premium": dear, "cheap_share": share, "cheap_saving": (dear - low) * (share > 0)}
+
+
+def expected_premium(problem: Problem, rule: str, odds: Floats | None = None) -> dict[str, Floats]:
+    """`party_premium` over (time, party), as expected under `odds` (scenario, time)."""
+    if "premium" not in problem.market_terms:
+        return {}
+    odds = problem.probability[:, None] if odds is None else odds
+    series = problem.premium, problem.generation, problem.scenario_da_price[..., None]
+    return party_premium(rule, *((own * odds[..., None]).sum(axis=0) for own in series))
 
 
 def reach(view: View, stored: Floats) -> Floats:

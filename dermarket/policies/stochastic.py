@@ -8,6 +8,7 @@ from dermarket.compiled import Floats
 from dermarket.data.tasks.task import Task
 from dermarket.market.priced_step import KNOWN_TERMS, best_move
 from dermarket.market.problem import Problem
+from dermarket.market.terms.premium import has_merit_order
 from dermarket.policies.analogues import Chain
 from dermarket.policies.arbitrage import arbitrage_bid
 from dermarket.policies.base import current_step
@@ -140,6 +141,8 @@ def _dispatchers(chains: list[Chain], parties: Problem, limits: Floats) -> list[
 def _offer(problem: Problem, rule: str) -> Floats:
     from dermarket.oracles.routes import quick_bid
 
+    if has_merit_order(problem):  # which pooling would lose
+        return quick_bid(problem, rule)
     return quick_bid(party_problem(problem, rule), "individual")
 
 

@@ -115,7 +115,8 @@ def test_cvar_is_the_mean_of_the_worst_share():
 def test_problems_come_back_whole(tmp_path_factory, seed):
     problem, path = random_terms_problem(seed), tmp_path_factory.mktemp("terms") / "problem.json"
     problem.save(path)
-    assert json.loads(path.read_text())["format_version"] == 1 + bool(problem.market_terms)
+    version = 3 if problem.premium.any() else 1 + bool(problem.market_terms)
+    assert json.loads(path.read_text())["format_version"] == version
     assert dm.load(path) == problem == pickle.loads(pickle.dumps(problem)) == problem.replace()
 
 
@@ -125,7 +126,7 @@ def test_a_pickle_from_before_the_terms_opens():
         {
             k: v
             for k, v in problem.__getstate__().items()
-            if k not in ("load", "bid_prices", "max_export")
+            if k not in ("load", "bid_prices", "max_export", "premium")
         }
     )
     assert older == problem

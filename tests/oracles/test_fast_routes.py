@@ -146,7 +146,7 @@ def test_units_do_not_matter_to_big_m(energy):
 @given(seeds)
 def test_scenarios_that_are_all_alike_are_solved_exactly_as_a_known_day(formulation, seed):
     day = random_terms_problem(seed, 1, 6, 2, price_impact=0.0).scenario(0)
-    names = ("generation", "load", "rt_price", "penalty_price")
+    names = ("generation", "load", "premium", "rt_price", "penalty_price")
     copies = {name: getattr(day, name).repeat(3, axis=0) for name in names}
     alike = day.replace(**copies, probability=[0.2, 0.3, 0.5], labels=None)
     solution = dm.solve(alike, formulation, method="quick")

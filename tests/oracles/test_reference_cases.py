@@ -8,7 +8,7 @@ def named(*files):
     return [pytest.param(case, id=case["name"]) for name in files for case in cases(name)]
 
 
-@pytest.mark.parametrize("case", named("small", "outside", "terms"))
+@pytest.mark.parametrize("case", named("small", "outside", "terms", "stack"))
 def test_auto_finds_the_optimum_and_quick_brackets_it(case):
     problem, options = dm.Problem(**case["problem"]), case.get("solve", {})
     for formulation, optimum in case["objective"].items():

@@ -64,6 +64,13 @@ def random_market(seed, start="2024-01-01", **fixed):
         "terminal_price_per_mwh": 30.0,
         "redispatch_cost_per_mwh": 1.5,
     } | fixed
+    paid = np.random.default_rng([seed, 9])
+    premiums = [{}, {}]
+    if paid.random() < 0.4:
+        premiums = [
+            {"premium_per_mwh": int(amount), "premium_stops_below_zero": bool(paid.random() < 0.7)}
+            for amount in paid.choice([-10, 0, 25, 60], 2)
+        ]
     columns = ["da", "rt", *(name for name in ("da_forecast", "penalty") if maybe())]
     return Market(
         name="random",
@@ -71,7 +78,9 @@ def random_market(seed, start="2024-01-01", **fixed):
         generation=members(8),
         forecast=members(8) if maybe() else None,
         load=members(5) if terms["charging"] != "surplus" and maybe() else None,
-        portfolio=Portfolio(**{"members": {"east": site(), "west": site()}} | terms),
+        portfolio=Portfolio(
+            **{"members": {"east": site() | premiums[0], "west": site() | premiums[1]}} | terms
+        ),
     )
 
 

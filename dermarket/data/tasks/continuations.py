@@ -104,6 +104,9 @@ class SyntheticDay:
         price = synthetic.day_ahead_price(self._climate, demand - foreseen @ self._relief)
         return np.stack([price, demand], axis=-1)
 
+    def derived(self, da_price: Floats) -> dict[str, Floats]:
+        return self._task._derived(da_price)
+
     def first_weather(self, normals: Floats) -> Floats:
         return self._weather.before_day(normals)
 

@@ -1,5 +1,7 @@
 """A feed-in premium or a production tax credit. It makes spill cost money."""
 
+from typing import Any
+
 import numpy as np
 
 from dermarket.compiled import Floats, Records, inlined_kernel
@@ -19,6 +21,20 @@ from dermarket.market.declarations import (
 @inlined_kernel
 def premium_money(terms: Records, asset: Records, step: Records) -> float:
     return step.premium * (step.output - step.spill)
+
+
+def premium_range(premium: Floats, output: Floats) -> tuple[Floats, Floats]:
+    """The lowest and highest premium in each step among members with output, or 0 with none."""
+    earned = np.moveaxis(np.where(output > 0, premium, np.nan), -1, 0).copy()  # quicker to reduce
+    lowest, highest = np.nan_to_num([np.fmin.reduce(earned), np.fmax.reduce(earned)])
+    return lowest[..., None], highest[..., None]
+
+
+def has_merit_order(problem: Any) -> bool:
+    """Whether it matters which of a problem's members spills, because their premiums differ."""
+    if not (problem.may_spill and "premium" in problem.market_terms):
+        return False
+    return not np.array_equal(*premium_range(problem.premium, problem.generation))
 
 
 def _from_keys(known: Values) -> Floats:

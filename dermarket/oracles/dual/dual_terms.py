@@ -272,20 +272,22 @@ def scheduled_flows(
 def behind_limits(
     assets: Records,
     limits: Floats,
+    premium: Floats,
     wear: float,
     probability: Floats,
     smoothing: float,
     prices: Floats,
     gradient: Floats,
 ) -> float:
-    """What batteries earn on flows that only change their own member's spill, at no price."""
+    """What batteries earn on flows that only change their own member's spill and premium."""
     total = 0.0
     for t in range(prices.shape[0]):
         for s in range(prices.shape[1]):
             for i in range(len(assets)):
                 kept, drawn = assets[i].charge_efficiency, 1 / assets[i].discharge_efficiency
-                saved, charging = gain_of(prices[t, s, i, IN] * kept, smoothing)
-                wasted, discharging = gain_of(-prices[t, s, i, OUT] * drawn - wear, smoothing)
+                cost = wear + premium[t, s, i]
+                saved, charging = gain_of(prices[t, s, i, IN] * kept + premium[t, s, i], smoothing)
+                wasted, discharging = gain_of(-prices[t, s, i, OUT] * drawn - cost, smoothing)
                 charge, discharge = limits[t, s, i, IN], limits[t, s, i, OUT]
                 total += probability[s] * (saved * charge + wasted * discharge)
                 gradient[t, s, i, IN] += charging * charge * kept

@@ -10,6 +10,7 @@ from dermarket.compiled import Floats
 from dermarket.market.ledger import Ledger
 from dermarket.market.plan import Plan, by_scenario
 from dermarket.market.problem import Problem
+from dermarket.market.terms.premium import has_merit_order
 from dermarket.oracles.dual.known_days import known_day
 from dermarket.oracles.dual.mixtures import Proposal
 from dermarket.oracles.dual.portfolio_plans import (
@@ -47,7 +48,7 @@ FINE_DIVES = ((12, (0.0003, 150)), (25, (0.002, 40)), (25, (0.0005, 60)))
 
 def solve_together(request: Request, goal: Goal, effort: Effort, exact: bool = False) -> Outcome:
     """Solve under `shared` or `peer`. `exact` lets HiGHS close what the search leaves open."""
-    if is_one_battery(request):
+    if acts_as_one_battery(request.problem, request.rule, request.storage_price):
 
         def shared_out(pooled: Outcome) -> Outcome:
             ledger = request.settle(_shared_out(request.problem, pooled.ledger.plan))
@@ -68,13 +69,20 @@ def solve_together(request: Request, goal: Goal, effort: Effort, exact: bool = F
     return _close(request, outcome, search, goal) if exact else outcome
 
 
-def acts_as_one_battery(problem: Problem, rule: str) -> bool:
-    """Whether the pooled problem has the same optimum, and its flows split without loss."""
+def acts_as_one_battery(problem: Problem, rule: str, storage_price: Floats | None = None) -> bool:
+    """Whether the pooled problem has the same optimum, and its plan splits without loss."""
+    return _batteries_pool(problem, rule, storage_price) and not has_merit_order(problem)
+
+
+def _batteries_pool(problem: Problem, rule: str, storage_price: Floats | None) -> bool:
+    """Whether the batteries can do together just what one would, at one `storage_price`."""
     if problem.market_terms & {"max_export", "max_import"}:
         return False  # each member has its own connection
-    stores = problem.assets[problem.storage_capacity > 0]
-    if not len(stores):
+    storing = problem.storage_capacity > 0
+    if not len(stores := problem.assets[storing]):
         return True
+    if storage_price is not None and np.ptp(storage_price[..., storing], axis=2).any():
+        return False
     into, out = stores["charge_efficiency"], stores["discharge_efficiency"]
     if rule == "peer" or np.ptp(into) or np.ptp(out):
         return False
@@ -87,14 +95,6 @@ def acts_as_one_battery(problem: Problem, rule: str) -> bool:
     return bool(unlimited or np.ptp(shapes, axis=1).max() <= 1e-12)
 
 
-def is_one_battery(request: Request) -> bool:
-    """`acts_as_one_battery`, where `storage_price` too is the same for every battery."""
-    problem, price = request.problem, request.storage_price
-    stores = problem.storage_capacity > 0
-    unlike = price is not None and stores.any() and np.ptp(price[..., stores], axis=2).any()
-    return not unlike and acts_as_one_battery(problem, request.rule)
-
-
 def dispatch_together(
     request: Request, commitment: Floats, goal: Goal, schedule: Floats | None = None
 ) -> Outcome:
@@ -103,7 +103,7 @@ def dispatch_together(
     The bound holds for this bid, and is infinite unless the batteries decouple.
     """
     problem = request.problem
-    if is_one_battery(request) and schedule is None:
+    if acts_as_one_battery(problem, request.rule, request.storage_price) and schedule is None:
         total = commitment.sum(axis=-1, keepdims=True)
         pooled = plan_alone(pooled_request(request), total, gap=goal.gap)
         ledger = request.settle(replace(_shared_out(problem, pooled.plan), commitment=commitment))
@@ -170,7 +170,11 @@ def _search(request: Request, goal: Goal, effort: Effort) -> tuple[Outcome, BidS
 
     own_bids = request.rule == "peer" and problem.charging == "surplus"
     own_bids &= not problem.may_spill and problem.levels == 1
+    relax: Callable[..., Relaxation]
     relax = partial(PortfolioRelaxation, problem, request.rule, request.storage_price)
+    if _batteries_pool(problem, request.rule, request.storage_price):  # but spill does not
+        pooled = pooled_request(request)
+        relax = partial(Relaxation, pooled.problem, "shared", pooled.storage_price, pool_of=problem)
     if not own_bids:
         return run(relax, effort)
     full = replace(effort, stages=effort.stages[2:])
@@ -191,6 +195,8 @@ def _plan_for(request: Request, goal: Goal, proposal: Proposal) -> Ledger:
     problem = request.problem
     total, own = np.split(proposal.bids.reshape(-1, problem.shape[1]), [problem.levels])
     flow = proposal.dual.flows(proposal.prices, proposal.smoothing)
+    if flow.shape != problem.shape:
+        flow = split_flow(problem, flow[..., 0])
     commitment = (
         spread(problem, total[0], own.T) if len(own) else share_commitment(problem, total, flow)
     )

@@ -1,12 +1,14 @@
 """What the market pays a party for moving its batteries, as blocks of energy, for every bid.
 
 Line up the MWh that the party could inject before it spills. Each has a price: the penalty price
-below the bid, the surplus price above it, less any impact, and 0 where it is better spilled.
+below the bid, the surplus price above it, less any impact. Where output is better spilled,
+one more MWh only loses its premium, so spill stands among the prices at minus that premium.
 Charging gives up the MWh just below the idle injection, and discharging adds those just above.
 So each is a few blocks with one price, and a higher bid moves energy from one block to the next.
 Arrays are over (time, scenario), and then the prices in falling order.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +16,10 @@ import numpy as np
 
 from dermarket.compiled import Floats, Ints, Records, frozen
 from dermarket.market.problem import Problem
+from dermarket.market.terms.premium import premium_range
 
 FAR = 1e30
+MOST_TRANCHES = 8
 
 # A block's margin is `price` plus what the store offers in `slot` (2 x scenario + direction). It
 # holds `amount` at the lowest bid. Between the places `start` and `stop` of the bids' grid it gains
@@ -37,7 +41,9 @@ class Party:
     """All that settles together, seen from the market."""
 
     idle: Floats  # the injection with no flow and no spill
-    spill: Floats  # the most that can be spilled
+    premium: Floats  # what it earns on that output
+    spill: Floats  # (time, scenario, tranche), the most that can be spilled at each price
+    spill_price: Floats  # minus each tranche's premium, so falling
     floor: Floats  # limits on the injection
     ceiling: float
     charge: Floats  # the most that the batteries can take from the market, and give to it
@@ -63,7 +69,7 @@ class MarketBlocks:
         else:
             (idle_places,) = self._set_grid(self._bids_reaching(party.idle, edges, shift))
         da_price = problem.scenario_da_price.T
-        self._idle_money = idle_money + da_price * self._low
+        self._idle_money = idle_money + party.premium + da_price * self._low
         self._idle_places = np.dstack(
             [problem.cleared_level.T * self.grid.shape[1], idle_places[..., :-1]]
         )
@@ -82,11 +88,8 @@ class MarketBlocks:
         """The prices, the positions between them, and the imbalance money of the lowest bid."""
         problem, party = self._problem, self._party
         prices = np.dstack([problem.penalty_price.T, problem.surplus_price.T])
-        edges, long, money = (
-            np.full((*prices.shape[:2], 3), (-FAR, 0, FAR)),
-            np.array([False, True]),
-            0.0,
-        )
+        edges, long = np.full((*prices.shape[:2], 3), (-FAR, 0, FAR)), np.array([False, True])
+        money = np.zeros(prices.shape[:2])
         if impact := problem.price_impact:
             bends = (tangents[..., 1:] + tangents[..., :-1]) / 2
             edges = np.sort(np.dstack([edges, bends]))
@@ -94,17 +97,21 @@ class MarketBlocks:
             touch = np.where(long, *(tangents.take(_repeated(tangents, end), 2) for end in (0, -1)))
             prices = np.where(long, prices[..., 1:], prices[..., :1]) - 2 * impact * touch
             money = impact * (tangents**2).min(axis=2)
-        least = np.maximum(party.idle - party.spill, party.floor)
-        position = np.minimum(party.idle, party.ceiling)
+        position = party.idle
         if problem.may_spill:
-            paid = (prices < 0) & ~long & (_count(long & (prices >= 0)) > 0)
-            if paid.any():
-                # Both a shortfall and a surplus pay, so grant the most that the shortfall could.
+            best_surplus = np.where(long, prices, -FAR).max(axis=2, keepdims=True)
+            beaten = np.where(party.spill_price <= best_surplus, party.spill_price, -FAR)
+            raised = np.where(long, prices, np.maximum(prices, beaten.max(axis=2, keepdims=True)))
+            if (raised > prices).any():
+                # Both a shortfall and a surplus beat spill, so grant the most that the first could.
+                least = np.maximum(party.idle - party.spill.sum(axis=2), party.floor)
                 shortest = np.maximum(self._high - least + party.charge, 0)
-                money = money - np.where(paid, prices, 0).min(axis=2) * shortest
-                prices = np.where(paid, 0, prices)
-            peak = np.take_along_axis(edges, _count(prices >= 0), 2)[..., 0]
-            position = _within(self._low + peak, least, position)
+                money, prices = money + (raised - prices).max(axis=2) * shortest, raised
+            for size, price in self._tranches():
+                peak = np.take_along_axis(edges, _count(prices >= price), 2)[..., 0]
+                wanted = _within(self._low + peak, party.floor, party.ceiling)
+                before, position = position, _within(wanted, position - size[..., 0], position)
+                money = money + price[..., 0] * (before - position)
         below, above = edges[..., :-1], edges[..., 1:]
         passed = _within((position - self._low)[..., None], below, above)
         passed -= np.minimum(np.maximum(below, 0), above)
@@ -112,15 +119,20 @@ class MarketBlocks:
 
     def _with_spill(self, prices: Floats, edges: Floats) -> tuple[Floats, Floats, Floats]:
         """Put spill among the prices. Return them, each one's upper edge, and the spill before."""
-        if not self._problem.may_spill:
-            return prices, edges[..., 1:], np.zeros_like(prices)
-        order = np.arange(prices.shape[2] + 1) - _count(prices >= 0)
-        before, after = (prices.take(_repeated(prices, end), 2) for end in (-1, 0))
-        return (
-            np.where(order < 0, before, after * (order > 0)),
-            np.where(order < 0, np.roll(edges, -1, axis=2), edges),
-            self._party.spill[..., None] * (order >= 0),
-        )
+        shift = np.zeros_like(prices)
+        for size, price in self._tranches() if self._problem.may_spill else ():
+            order = np.arange(prices.shape[2] + 1) - _count(prices >= price)
+            before, after = (prices.take(_repeated(prices, end), 2) for end in (-1, 0))
+            shift = shift.take(_repeated(shift, -1), 2) + size * (order >= 0)
+            prices = np.where(order < 0, before, np.where(order > 0, after, price))
+            edges = np.dstack([edges[..., :1], np.where(order < 0, np.roll(edges, -1, 2), edges)])
+        return prices, edges[..., 1:], shift
+
+    def _tranches(self) -> Iterator[tuple[Floats, Floats]]:
+        """Each tranche's size and price, with a last axis of length 1."""
+        party = self._party
+        for k in range(party.spill.shape[2]):
+            yield party.spill[..., k : k + 1], party.spill_price[..., k : k + 1]
 
     def _bids_reaching(self, energy: Floats, edges: Floats, shift: Floats) -> Floats:
         """The bid at which each edge passes `energy`."""
@@ -144,7 +156,8 @@ class MarketBlocks:
         marks = [(lowest, edges), (party.idle, edges)]
         if self._problem.charging == "surplus":
             # Only surplus can be charged, and discharge is at most the bid.
-            margins[:, :, 0][(edges <= 0) & ((shift == 0) | (prices < 0))] = -FAR
+            all_spilled = prices < party.spill_price[..., -1:]
+            margins[:, :, 0][(edges <= 0) & ((shift == 0) | all_spilled)] = -FAR
             selling = np.minimum(edges, party.idle[..., None] - shift)
             marks.append((party.idle, selling))
         marks.append((highest, selling))
@@ -207,6 +220,20 @@ class MarketBlocks:
         high[:, 0] = np.where(near["linked"][:, 0], high[:, 0], low[:, 0])
         pairs["ramps"] = np.stack([low, high - low], axis=2)
         return frozen(pairs, PAIR)
+
+
+def spill_tranches(spill: Floats, premium: Floats) -> tuple[Floats, Floats]:
+    """Members' `spill` as tranches in merit order: their sizes, and minus their premiums.
+
+    Beyond `MOST_TRANCHES`, neighbours share the lowest of their premiums, which keeps a bound.
+    """
+    shape, highest = spill.shape[:2], premium_range(premium, spill)[1]
+    rows = np.where(spill > 0, premium, highest).reshape(-1, spill.shape[2])
+    premiums, places = distinct(rows)
+    width = -(-premiums.shape[1] // MOST_TRANCHES)
+    premiums, places = premiums[:, ::width], (places // width).reshape(spill.shape)
+    sizes = [(spill * (places == k)).sum(axis=2) for k in range(premiums.shape[1])]
+    return np.stack(sizes, axis=2), -premiums.reshape(*shape, -1)
 
 
 def _count(holds: Any) -> Ints:

@@ -6,7 +6,7 @@ from dermarket.market.plan import Plan
 from dermarket.oracles.outcome import Outcome
 from dermarket.oracles.request import Request
 
-TAKES = frozenset({"da_price"})
+TAKES = frozenset({"da_price", "premium"})  # with no spill, a premium is a constant
 
 
 def is_newsvendor(request: Request) -> bool:

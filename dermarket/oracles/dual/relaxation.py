@@ -18,7 +18,7 @@ from dermarket.market.records import SHARED
 from dermarket.oracles.dual import dual_terms
 from dermarket.oracles.dual.best_bids import Bids, workspace
 from dermarket.oracles.dual.dual_terms import IN, OUT
-from dermarket.oracles.dual.market_blocks import MarketBlocks, Party, distinct
+from dermarket.oracles.dual.market_blocks import MarketBlocks, Party, distinct, spill_tranches
 from dermarket.oracles.dual.peer_terms import BID, peers
 from dermarket.oracles.dynamic.tangents import first_tangents
 
@@ -47,15 +47,18 @@ class Relaxation:
         rule: str = "shared",
         storage_price: Floats | None = None,
         tangents: Floats | None = None,
+        pool_of: Problem | None = None,
     ) -> None:
+        """If `problem` is the `pool_of` another, that one's members spill in merit order."""
         self.problem, self.terms, self.assets = problem, problem.terms(rule), problem.assets
         scenarios, steps, members = problem.shape
         self.shape = (steps, scenarios, members + self.extra_columns, 2)
         self.portfolio_rows = problem.levels * steps
         self.tangents = first_tangents(problem, 1) if tangents is None else tangents
         charged = np.zeros(problem.shape) if storage_price is None else storage_price
+        self._premium = frozen(problem.premium.transpose(1, 0, 2))
         self._storage_price = frozen(charged.transpose(1, 0, 2))
-        self.party = party = self._party(rule)
+        self.party = party = self._party(rule, pool_of)
         self._market = MarketBlocks(problem, party, self.tangents[:, :, 0].transpose(1, 0, 2))
         grid, self._sizes, self.whole_box = self._bids()
         self.grid = frozen(grid)
@@ -96,7 +99,7 @@ class Relaxation:
             return prices
         prices[:, :, : len(self.assets) + 1] = problem.scenario_da_price.T[..., None, None]
         every = problem.da_price, problem.rt_price, problem.penalty_price, problem.terminal_price
-        dearest = max(np.abs(price).max() for price in every)
+        dearest = max(np.abs(price).max() for price in (*every, problem.premium))
         barred = self.limits[..., IN] + self.unmetered[..., IN] == 0
         prices[:, :, : len(self.assets), IN][barred] = 10 * dearest
         return prices
@@ -127,7 +130,7 @@ class Relaxation:
             change > 0, 1 / assets["charge_efficiency"], assets["discharge_efficiency"]
         )
 
-    def _party(self, rule: str) -> Party:
+    def _party(self, rule: str, pool_of: Problem | None) -> Party:
         """The members as one party. Sets each battery's `limits`, and its `unmetered` flows.
 
         Behind its own export limit, one of several batteries can only change its member's spill.
@@ -153,13 +156,22 @@ class Relaxation:
             self.unmetered = frozen(behind.clip(0))
             self.limits, idle = self.limits - self.unmetered, idle + spare.clip(max=0)
         self.limits = frozen(self.limits)
+        premium = (self._premium * (idle + load)).sum(axis=2)
+        tranches = spill.sum(axis=2, keepdims=True), np.zeros((*idle.shape[:2], 1))
+        if pool_of is not None:
+            own = (values.transpose(1, 0, 2) for values in (pool_of.generation, pool_of.premium))
+            tranches = spill_tranches(*own)
+        elif "premium" in problem.market_terms:
+            # Which member spills matters, so each is held to what its own connection allows.
+            reach = np.minimum(idle + load + self.unmetered[..., IN], idle - floor + discharge)
+            tranches = spill_tranches(np.minimum(spill, reach), self._premium)
         idle, floor = idle.sum(axis=2), np.maximum(floor, -load - charge).sum(axis=2)
         if problem.charging != "grid":
             floor = np.maximum(floor, -load.sum(axis=2))
         charge, discharge = (self.limits[..., way].sum(axis=2) for way in (IN, OUT))
         ceiling = assets["max_export"].sum()
         return Party(
-            idle, spill.sum(axis=2), floor, ceiling, np.minimum(charge, idle - floor), discharge
+            idle, premium, *tranches, floor, ceiling, np.minimum(charge, idle - floor), discharge
         )
 
     def _bids(self) -> tuple[Floats, Ints, Ints]:
@@ -260,7 +272,7 @@ class PortfolioRelaxation(Relaxation):
         value += dual_terms.passing(opposed, meter, *shared)
         if self._behind_limits:
             value += dual_terms.behind_limits(
-                self.assets, self.unmetered, problem.cycle_cost, *shared
+                self.assets, self.unmetered, self._premium, problem.cycle_cost, *shared
             )
         earned, bends = self._members(prices, box, smoothing, gradient)
         value += earned + self._trade(

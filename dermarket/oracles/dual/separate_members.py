@@ -221,6 +221,7 @@ def _idle(member: Request) -> Outcome:
     largest_position += asset["max_charge"] + asset["max_discharge"]
     prices = np.maximum(np.abs(problem.surplus_price), np.abs(problem.penalty_price))
     money = np.abs(problem.scenario_da_price) * largest_bid + prices * largest_position
+    money += np.abs(problem.premium * problem.generation)[..., 0]
     if member.storage_price is not None:
         money += np.abs(member.storage_price[..., 0]) * asset["storage_capacity"]
     bound = problem.probability @ money.sum(axis=1)

@@ -1,11 +1,17 @@
 """Batteries that settle together take turns: each answers the others by the dynamic program."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from dermarket.compiled import Floats, Ints, Records, frozen, kernel, lean_inner_kernel
 from dermarket.market.ledger import Ledger
+from dermarket.market.plan import Plan, read_plan
+from dermarket.market.priced_step import best_spills
 from dermarket.market.records import FROM_GENERATION, FROM_SURPLUS, PEER
-from dermarket.market.steps import Series
+from dermarket.market.steps import Series, portfolio_step, read_step
+from dermarket.market.terms.premium import has_merit_order, premium_range
 from dermarket.oracles.dynamic.battery_plans import best_flows, holding_price
 from dermarket.oracles.dynamic.step_rewards import (
     best_trade,
@@ -34,11 +40,18 @@ def take_turns(request: Request, ledger: Ledger) -> tuple[Floats, Floats]:
     error = IMPACT_ERROR * max(abs(ledger.profit), 1.0)
     tangents = tangents_near(problem, position.sum(axis=2), error)
     flow, spill = np.array(plan.flow), np.zeros(problem.shape)
+    merit_order = has_merit_order(problem)
+    marginal = np.zeros(problem.shape[:2])
+    if merit_order:
+        marginal = _in_merit_order(request, plan)[1]
+    elif "premium" in problem.market_terms:
+        marginal = premium_range(problem.premium, problem.generation)[1][..., 0]
     _take_turns(
         problem.terms(request.rule, plan.schedule is not None),
         problem.assets,
         problem.series,
         holding_price(request),
+        frozen(marginal),
         problem.cleared_level,
         frozen(plan.offer),
         frozen(np.zeros((steps, members)) if plan.schedule is None else plan.schedule),
@@ -48,7 +61,52 @@ def take_turns(request: Request, ledger: Ledger) -> tuple[Floats, Floats]:
         flow,
         spill,
     )
-    return flow, spill
+    return flow, _in_merit_order(request, replace(plan, flow=flow))[0] if merit_order else spill
+
+
+def _in_merit_order(request: Request, plan: Plan) -> tuple[Floats, Floats]:
+    """The best spill beside a plan's flows, and the premium at the margin (scenario, time)."""
+    problem = request.problem
+    market = problem.terms(request.rule), problem.assets, problem.series, problem.cleared_level
+    spill, marginal = np.empty(problem.shape), np.empty(problem.shape[:2])
+    _spill_in_merit_order(*market, plan.arrays(), portfolio_step(problem.shape[2]), spill, marginal)
+    return spill, marginal
+
+
+@kernel
+def _spill_in_merit_order(
+    terms: Records,
+    assets: Records,
+    series: Series,
+    cleared_level: Ints,
+    plan: Any,
+    steps: Records,
+    spill: Floats,
+    marginal: Floats,
+) -> None:
+    for s in range(spill.shape[0]):
+        for t in range(spill.shape[1]):
+            read_step(series, s, t, steps)
+            read_plan(plan, cleared_level[s, t], s, t, steps)
+            marginal[s, t] = best_spills(terms, assets, steps)
+            for i in range(len(assets)):
+                spill[s, t, i] = steps[i].spill
+
+
+@lean_inner_kernel
+def _set_member(
+    step: Records,
+    terms: Records,
+    asset: Records,
+    series: Series,
+    cell: tuple[int, int, int],
+    marginal: float,
+) -> None:
+    """`set_member`, where spill loses the `marginal` premium and dearer output is kept."""
+    set_member(step, terms, asset, series, cell)
+    step.premium = marginal
+    if step.own_premium > marginal:
+        step.spilled = step.unspilled
 
 
 @lean_inner_kernel
@@ -101,6 +159,7 @@ def _take_turns(
     assets: Records,
     series: Series,
     holding: Floats,
+    marginal: Floats,
     cleared_level: Ints,
     offer: Floats,
     schedule: Floats,
@@ -117,14 +176,14 @@ def _take_turns(
         for t in range(steps):
             for i in range(members):
                 bid = offer[cleared_level[s, t], t, i]
-                set_member(day[t], terms, assets[i], series, (s, t, i))
+                _set_member(day[t], terms, assets[i], series, (s, t, i), marginal[s, t])
                 _count(sums[s, t], 1.0, terms, day[t], bid, flow[s, t, i])
                 sums[s, t].load += series.load[s, t, i]
                 sums[s, t].bid += bid
         for i in range(members):
             for t in range(steps):
                 step, bid = day[t], offer[cleared_level[s, t], t, i]
-                set_member(step, terms, assets[i], series, (s, t, i))
+                _set_member(step, terms, assets[i], series, (s, t, i), marginal[s, t])
                 _count(sums[s, t], -1.0, terms, step, bid, flow[s, t, i])
                 _join_others(step, terms, sums[s, t], bid)
                 step.scheduled, step.holding = schedule[t, i], holding[s, t, i]
@@ -135,13 +194,13 @@ def _take_turns(
                 flow[s, t, i] = flows[t]
                 if i == members - 1:  # keep the best total injection until it is shared out
                     flows[t] = best_trade(terms, step, tangents[s, t], flows[t])[1]
-                set_member(step, terms, assets[i], series, (s, t, i))
+                _set_member(step, terms, assets[i], series, (s, t, i), marginal[s, t])
                 _count(sums[s, t], 1.0, terms, step, bid, flow[s, t, i])
         for t in range(steps if terms.may_spill else 0):
             room = sums[s, t].most - sums[s, t].least
             share = (sums[s, t].most - flows[t]) / room if room > 0 else 0.0
             for i in range(members):
                 step, bid = day[t], offer[cleared_level[s, t], t, i]
-                set_member(step, terms, assets[i], series, (s, t, i))
+                _set_member(step, terms, assets[i], series, (s, t, i), marginal[s, t])
                 least, most = _own_range(terms, step, bid, flow[s, t, i])
                 spill[s, t, i] = step.unspilled - flow[s, t, i] - most + share * (most - least)

@@ -95,6 +95,7 @@ def _answer(
     )
     bid, (flow, spill, position) = np.empty((steps, members)), np.empty((3, *problem.shape))
     bounds = -holding[:, 0] @ problem.initial_charge
+    bounds += np.einsum("sti,sti->s", problem.premium, problem.generation)
     _plan_members(
         problem.terms("individual", schedule is not None),
         problem.assets,

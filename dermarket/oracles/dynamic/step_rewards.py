@@ -2,7 +2,8 @@
 
 Load, spill and the connection leave a range of injections open to each flow, and the best lies at
 a clip of one peak. So the reward is piecewise linear, and its kinks can be listed. Price impact
-enters through its tangents, which makes the reward an upper bound (see `tangents`).
+enters through its tangents, which makes the reward an upper bound (see `tangents`). The premium on
+all output is a constant, so a reward holds only what spill loses of it.
 """
 
 import numpy as np
@@ -17,11 +18,13 @@ from dermarket.market.settlement import (
     redispatch_money,
     wear_money,
 )
-from dermarket.market.steps import Series
+from dermarket.market.steps import Series, value_at
+from dermarket.market.terms import TERM_SERIES
 from dermarket.oracles.dynamic.piecewise import add_point
 
 # With flow u the party injects between `spilled` - u and `unspilled` - u, and between `floor` and
 # `ceiling`. `holding` is what each MWh put in the store now will be charged until the end.
+# Each MWh of spill loses `premium`, but `own_premium` where the ceiling forces it.
 REWARD_STEP = np.dtype(
     [
         (name, "f8")
@@ -29,10 +32,12 @@ REWARD_STEP = np.dtype(
             *("low_flow", "high_flow", "low_bid", "high_bid", "scheduled"),
             *("unspilled", "spilled", "floor", "ceiling"),
             *("da_price", "surplus_price", "penalty_price", "holding"),
+            *("premium", "own_premium"),
         )
     ]
 )
 FAR = 1e100  # a position beyond any that can be reached
+PREMIUM = list(TERM_SERIES).index("premium")
 
 
 def reward_space(steps: int, tangents: int) -> tuple[Records, Floats, Ints, Floats]:
@@ -50,6 +55,7 @@ def set_member(
     output, load = series.output[cell], series.load[cell]
     step.surplus_price = series.surplus_price[cell[:2]]
     step.penalty_price = series.penalty_price[cell[:2]]
+    step.premium = step.own_premium = value_at(series.term_series[PREMIUM], cell)
     step.unspilled = output - load
     step.spilled = -load if terms.may_spill else step.unspilled
     step.ceiling = asset.max_export
@@ -166,10 +172,10 @@ def _peaks(
     staying = moving = 0.0
     if long:
         # Among equals, spill least and balance the bid.
-        staying += max(_peak(terms, tangents, step.surplus_price), 0.0)
+        staying += max(_peak(terms, tangents, step.surplus_price + step.premium), 0.0)
         moving += max(_peak(terms, tangents, step.surplus_price - step.da_price - 1e-300), 0.0)
     if short:
-        staying += min(_peak(terms, tangents, step.penalty_price), 0.0)
+        staying += min(_peak(terms, tangents, step.penalty_price + step.premium), 0.0)
         moving += min(_peak(terms, tangents, step.penalty_price - step.da_price), 0.0)
     return staying, moving
 
@@ -192,7 +198,8 @@ def _trade(
     if terms.charging == FROM_SURPLUS:
         low_bid = min(max(low_bid, -flow), high_bid)
     least, most = injection_range(step, flow)
-    injection = min(max((high_bid if step.da_price > 0 else low_bid) + peaks[0], least), most)
+    selling_pays = step.da_price + step.premium > 0
+    injection = min(max((high_bid if selling_pays else low_bid) + peaks[0], least), most)
     bid = min(max(injection - peaks[1], low_bid), high_bid)
     position, impact = injection - bid, np.inf
     for touch in tangents:
@@ -200,4 +207,5 @@ def _trade(
     money = commitment_money(step.da_price, bid) + impact
     money += imbalance_money(position, step.surplus_price, step.penalty_price)
     money += wear_money(terms, flow) + redispatch_money(terms, flow, step.scheduled)
+    money -= step.premium * (most - injection) + step.own_premium * (step.unspilled - flow - most)
     return money, bid, injection

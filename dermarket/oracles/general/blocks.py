@@ -109,7 +109,7 @@ def settlement(m: Frame) -> None:
     long, tempting = [(surplus, longest)], m.earned > m.paid
     if m.from_surplus:  # a short party does not charge either
         long.append((m.party(m["charge"]), m.party(m.assets["max_charge"])))
-        tempting = tempting | m.peer | (m.problem.may_spill & (m.paid < 0))
+        tempting = tempting | m.peer | m.shortfall_beats_output
 
     def is_long(ledger: Ledger) -> Any:
         charges = m.party(ledger.plan.flow.clip(0)) > TINY
@@ -142,7 +142,7 @@ def deliverable(m: Frame) -> Any:
 
 def may_spill_while_short(m: Frame) -> Any:
     """Where spilling what a bid needs could pay. Under `peer` it lets other members discharge."""
-    return m.problem.may_spill & ((m.paid < 0) | m.peer | m.cautious)
+    return m.shortfall_beats_output | (m.problem.may_spill and (m.peer or m.cautious))
 
 
 def generation_charging(m: Frame) -> None:

@@ -16,7 +16,7 @@ from dermarket.oracles.request import Request
 CELLS = ("scenario", "time", "member")
 TINY = 1e-9
 # Under these terms, the blocks know where an either-or holds by itself and which bids are useless.
-REASONED_ON = ENERGY_TERMS
+REASONED_ON = ENERGY_TERMS | {"premium"}
 
 Limits = tuple[Floats, Floats]
 Reader = Callable[[Ledger], Any]  # the values that a binary takes under a legal plan
@@ -59,6 +59,8 @@ class Frame(Blueprint):
         self.output, self.load = problem.generation, problem.load
         self.most_spill = self.output * problem.may_spill
         self.earned, self.paid = problem.surplus_price[..., None], problem.penalty_price[..., None]
+        lowest = problem.premium.min(axis=2, keepdims=True) if self.joint else problem.premium
+        self.shortfall_beats_output = problem.may_spill & (self.paid + lowest < 0)
         self.lossy = problem.charge_efficiency * problem.discharge_efficiency < 1
         self.redispatch_cost = problem.redispatch_cost if request.schedule else 0.0
         self.own_limits, self.party_limits = self._limits(total, own)

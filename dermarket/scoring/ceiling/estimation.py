@@ -31,7 +31,7 @@ Play = Callable[[MarketEnv, dict[str, Any], int], Ledger]
 Kept = TypeVar("Kept")
 
 # The bound needs money to be linear in hidden prices, and each series drawn with the continuations.
-KNOWN_TERMS = ENERGY_TERMS
+KNOWN_TERMS = ENERGY_TERMS | {"premium"}
 BATCHES = 4
 CONTINUATIONS = 512  # in a batch, unless the problem is large
 MOST_VALUES = 40_000  # continuations times steps times the members that the oracle must plan for

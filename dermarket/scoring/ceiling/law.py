@@ -31,6 +31,9 @@ class Law(Protocol):
     def auction(self, normals: Floats) -> Floats:
         """Over (continuation, time, part): the day-ahead price, then anything else behind it."""
 
+    def derived(self, da_price: Floats) -> dict[str, Floats]:
+        """The terms' series that follow from day-ahead prices, with members on a further axis."""
+
     def first_weather(self, normals: Floats) -> Floats:
         """The weather before the first step."""
 
@@ -89,6 +92,7 @@ class Continuations:
             da_price=da_price if law.auction_noises else da_price[0],
             rt_price=prices[..., 0],
             penalty_price=prices[..., 1],
+            **law.derived(da_price),
             probability=None,
             labels=None,
         )

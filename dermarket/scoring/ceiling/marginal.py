@@ -10,7 +10,7 @@ from dermarket.market.battery import stored_change
 from dermarket.market.priced_step import flow_limits, kinks, step_money
 from dermarket.market.rules import UNLIMITED
 
-MOST_BENDS = 10  # of a step's money, with its two ends
+MOST_BENDS = 12  # of a step's money, with its two ends
 
 
 @kernel

@@ -13,8 +13,8 @@ from dermarket.market.ledger import Ledger
 from dermarket.market.settlement import commitment_money, party_amounts, total
 from dermarket.market.steps import PRICES, steps_of
 from dermarket.oracles.outcome import Outcome
+from dermarket.policies.parties import by_party
 from dermarket.scoring.ceiling.law import Continuations
-from dermarket.scoring.ceiling.penalty import by_party
 
 Arrays = dict[str, Floats]
 

@@ -13,6 +13,7 @@ import numpy as np
 from dermarket.compiled import Floats, Records, frozen
 from dermarket.market.offers import cleared_levels
 from dermarket.market.steps import steps_of
+from dermarket.policies.parties import by_party, party_premium
 from dermarket.scoring.ceiling.law import (
     SETS,
     Continuations,
@@ -32,11 +33,6 @@ RIDGE = 1e-3
 # The value is a mean over these departures from the reference, as shares of capacity, because the
 # oracle's battery does not stand just where the reference's does, and tends to hold more.
 WINDOW = (-0.03, 0.03, 0.1, 0.3)
-
-
-def by_party(values: Floats, rule: str) -> Floats:
-    """Members last, summed unless each settles alone. Joint batteries are valued as one."""
-    return values if rule == "individual" else values.sum(axis=-1, keepdims=True)
 
 
 class StoragePenalty:
@@ -151,10 +147,13 @@ class StoragePenalty:
         self, step: int, auction: Floats, cleared: Floats, weather: Floats, market: Floats
     ) -> Records:
         """Each party's step in these states, over (..., party)."""
-        output, load = (by_party(mwh, self._rule) for mwh in self._law.volumes(step, weather))
+        volumes, rates = self._law.volumes(step, weather), self._law.derived(auction[..., 0])
+        output, load = (by_party(mwh, self._rule) for mwh in volumes)
         prices = prices_at_dispatch(self._law, step, auction, weather, market, self._rough)
         fields = {"output": output, "load": load, "commitment": cleared}
         fields |= {"surplus_price": prices[..., :1], "penalty_price": prices[..., 1:]}
+        if "premium" in rates:
+            fields |= party_premium(self._rule, rates["premium"], volumes[0], auction[..., :1])
         return steps_of(np.broadcast_shapes(*map(np.shape, fields.values())), **fields)
 
     def _features(self, party: int, signals: Floats, party_steps: Records) -> Floats:

@@ -38,7 +38,7 @@ def test_an_exact_solve_does_not_chase_the_solvers_own_rounding(monkeypatch):
     collect, ends = highs._Run._collect, []
     monkeypatch.setattr(highs._Run, "_collect", lambda run: ends.append(collect(run)) or ends[-1])
     monkeypatch.setitem(highs.OPTIONS, "mip_max_nodes", 2000)
-    outcome = solve_general(random_request(4719), Goal(0))
+    outcome = solve_general(random_request(4719, premium=None), Goal(0))
     assert "kSolutionLimit" not in [end.name for end in ends]
     assert (outcome.objective, outcome.bound) == pytest.approx((3207.6381, 3207.6381), abs=1e-3)
 

@@ -81,6 +81,7 @@ class Reference:
         self.require(sent <= min(p.max_export[i], M))
         self.require(sent >= min(-min(p.max_import[i], M), output - load))
         self.profit[s] += price * bid - p.cycle_cost * discharge
+        self.profit[s] += p.premium[s, t, i] * (output - spill)
         if t == p.shape[1] - 1:
             self.profit[s] += p.terminal_price * (stored - p.initial_charge[i])
         if request.storage_price is not None:

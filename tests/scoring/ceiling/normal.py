@@ -29,6 +29,9 @@ class NormalLaw:
         price = self.usual_price + self.auction_spread * moved
         return np.stack([price, -price], axis=-1)  # only the first part is the price
 
+    def derived(self, da_price):
+        return {}
+
     def first_weather(self, normals):
         return normals
 

@@ -38,6 +38,9 @@ class TinyLaw:
     def auction(self, normals):
         return np.tile(DA_PRICE[:, None], (len(normals), 1, 1))
 
+    def derived(self, da_price):
+        return {}
+
     def first_weather(self, normals):
         return np.full(normals.shape, float(FIRST_WEATHER))
 
