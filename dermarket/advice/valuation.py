@@ -21,8 +21,8 @@ from dermarket.policies import BASELINES
 from dermarket.scoring.evaluation import checked_seeds, chosen_episodes, shared_notes
 from dermarket.scoring.jobs import HINDSIGHT, Arrays, Job, cut_short, ledger_of
 from dermarket.scoring.record import GAME
-from dermarket.scoring.runs.entrants import Entrant
-from dermarket.scoring.runs.referee import Referee
+from dermarket.scoring.runs.job_runner import JobRunner
+from dermarket.scoring.runs.policy_specs import PolicySpec
 from dermarket.scoring.runs.run import Resources, Run
 from dermarket.scoring.statistics import Bootstrap, enough
 from dermarket.version import __version__
@@ -224,16 +224,16 @@ class _Study:
         rule, player = self._played_as(rule), player or self._policy
         if (rule, player, size) not in self._results:
             task, limit = with_capacity(self._task, size), self._resources.time_limit
-            referee = Referee(task, rule, self._entrants(player), limit, regrets=False)
+            runner = JobRunner(task, rule, self._specs(player), limit, regrets=False)
             jobs = [Job(player, first, None, length) for first, length in self._episodes]
-            run = Run(referee, jobs, self._resources).finish(f"{player}, {rule}, {size:g} MWh")
+            run = Run(runner, jobs, self._resources).finish(f"{player}, {rule}, {size:g} MWh")
             for error in run.failures.values():
                 raise error
             self._results[rule, player, size] = list(run.results.values())
         return self._results[rule, player, size]
 
-    def _entrants(self, player: str) -> dict[str, Entrant]:
+    def _specs(self, player: str) -> dict[str, PolicySpec]:
         policy = BASELINES[self._policy]()
         if player == MEAN_BID:
-            return {player: Entrant(MeanBid(policy), f"{self._policy}, {MEAN_BID}")}
-        return {} if player == HINDSIGHT else {player: Entrant(policy, player)}
+            return {player: PolicySpec(MeanBid(policy), f"{self._policy}, {MEAN_BID}")}
+        return {} if player == HINDSIGHT else {player: PolicySpec(policy, player)}

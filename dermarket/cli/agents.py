@@ -14,7 +14,7 @@ from typing import Any
 from dermarket.errors import InputError, check_choice, import_extra
 from dermarket.policies import BASELINES
 from dermarket.scoring.agents import PerMember, Wrapped
-from dermarket.scoring.faults import described
+from dermarket.scoring.faults import describe_error
 from dermarket.simulation.wrappers import BidOnly, DispatchOnly
 
 MAX_SETTINGS_BYTES = 100_000_000
@@ -86,7 +86,9 @@ def _imported(source: str) -> Any:
                 f"--policy {source}: there is no module {location!r}. Run from the folder that "
                 "holds it, or give its path, as in agents/mine.py:policy."
             ) from None
-        raise InputError(f"--policy {source}: importing it failed: {described(error)}") from error
+        raise InputError(
+            f"--policy {source}: importing it failed: {describe_error(error)}"
+        ) from error
     return reduce(lambda owner, name: _attribute(source, owner, name), attribute.split("."), module)
 
 
@@ -131,7 +133,7 @@ def _saved_agent(path: Path) -> Any:
         agent = algorithm.load(path, device="cpu")
     except Exception as error:
         raise InputError(
-            f"--policy {path}: loading it failed: {described(error)}. {fix}"
+            f"--policy {path}: loading it failed: {describe_error(error)}. {fix}"
         ) from error
     agent.normaliser_beside = _normaliser_beside(path)
     return agent

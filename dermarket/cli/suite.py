@@ -95,7 +95,7 @@ def _methods(entries: list[str], tasks: Collection[str]) -> dict[str, Any]:
 
 def _runs_by_task(source: str, only: str | None, tasks: Collection[str]) -> dict[Any, list[Any]]:
     from dermarket.cli.agents import load_policy
-    from dermarket.scoring.runs.entrants import is_several
+    from dermarket.scoring.runs.policy_specs import is_several
 
     each = [only] if only or "{task}" not in source else tasks
     found: dict[Any, list[Any]] = {}

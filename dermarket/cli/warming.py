@@ -48,12 +48,12 @@ def play_baselines(timing: str) -> list[object]:
     """Play one synthetic day with each of `PLAYERS`, and return the results."""
     from dermarket.data.tasks import load_task
     from dermarket.scoring.jobs import Job
-    from dermarket.scoring.runs.entrants import entrants_from
-    from dermarket.scoring.runs.referee import Referee
+    from dermarket.scoring.runs.job_runner import JobRunner
+    from dermarket.scoring.runs.policy_specs import specs_from
 
     task = load_task(timing=timing)
-    referee = Referee(task, task.rule, entrants_from(list(PLAYERS)), 0.0, regrets=False)
-    return [referee.run(Job(player, int(task.split("validation")[0]))) for player in PLAYERS]
+    runner = JobRunner(task, task.rule, specs_from(list(PLAYERS)), 0.0, regrets=False)
+    return [runner.run(Job(player, int(task.split("validation")[0]))) for player in PLAYERS]
 
 
 def settle_idle_plan() -> float:

@@ -12,8 +12,8 @@ from dermarket.formats.files import PathLike
 from dermarket.market.records import RULES
 from dermarket.scoring.jobs import FORECAST, HINDSIGHT, ORACLES, Arrays, Job
 from dermarket.scoring.record import record_of
-from dermarket.scoring.runs.entrants import Entrant, entrants_from
-from dermarket.scoring.runs.referee import Referee
+from dermarket.scoring.runs.job_runner import JobRunner
+from dermarket.scoring.runs.policy_specs import PolicySpec, specs_from
 from dermarket.scoring.runs.run import Resources, Run
 from dermarket.scoring.scorecard import Scorecard
 from dermarket.version import __version__
@@ -87,7 +87,7 @@ def evaluate(
     plays = checked_seeds(seed, seeds)
     resources = Resources.checked(time_limit, workers, scheduler, cache, progress)
     _check_switches(schedule, ceiling, episode_days)
-    entrants = entrants_from(policy)
+    specs = specs_from(policy)
     task = load_task(
         task,
         data=data,
@@ -101,13 +101,13 @@ def evaluate(
         bid_levels=bid_levels,
     )
     rule = check_choice("rule", task.rule if rule is None else rule, RULES)
-    referee = Referee(task, rule, entrants, resources.time_limit, bool(schedule))
+    runner = JobRunner(task, rule, specs, resources.time_limit, bool(schedule))
     if ceiling:
         from dermarket.scoring.ceiling import Ceiling
 
-        referee.task = load_task(task, episode_days=1)
-        referee.ceiling = Ceiling(referee.task, rule, resources.time_limit)
-    scorecard, failures = scored(referee, split, days, plays, resources)
+        runner.task = load_task(task, episode_days=1)
+        runner.ceiling = Ceiling(runner.task, rule, resources.time_limit)
+    scorecard, failures = scored(runner, split, days, plays, resources)
     for error in failures.values():
         error.scorecard = scorecard
         raise error
@@ -115,29 +115,29 @@ def evaluate(
 
 
 def scored(
-    referee: Referee,
+    runner: JobRunner,
     split: str,
     days: int | str | None,
     seeds: list[int],
     resources: Resources,
     label: str = "Scoring",
 ) -> tuple[Scorecard, dict[str, PolicyError]]:
-    """The scorecard of a referee's policies, and the error of each that failed."""
-    task, entrants = referee.task, referee.entrants
+    """The scorecard of a runner's policies, and the error of each that failed."""
+    task, specs = runner.task, runner.specs
     episodes = chosen_episodes(task, split, days)
     # Two-stage bids once, for one day, so it has no meaning over a longer episode.
     oracles = ORACLES if all(length == 1 for _, length in episodes) else (HINDSIGHT,)
-    jobs = jobs_for(entrants, episodes, seeds, oracles) + _ceiling_jobs(referee, episodes, seeds[0])
-    run = Run(referee, jobs, resources).finish(label)
+    jobs = jobs_for(specs, episodes, seeds, oracles) + _ceiling_jobs(runner, episodes, seeds[0])
+    run = Run(runner, jobs, resources).finish(label)
     if FORECAST in run.failures:
         raise run.failures[FORECAST]
     results = {job: result for job, result in run.results.items() if job.batch is None}
-    record = record_of(task, referee.rule, episodes, [*oracles, *entrants], seeds, results)
-    if referee.ceiling:
-        players = [name for name in entrants if name not in run.failures]
+    record = record_of(task, runner.rule, episodes, [*oracles, *specs], seeds, results)
+    if runner.ceiling:
+        players = [name for name in specs if name not in run.failures]
         plays = {name: _stacked(run, name, len(episodes)) for name in players}
         bounds = _stacked(run, HINDSIGHT, len(episodes))
-        record.attrs["ceiling"] = referee.ceiling.summary(bounds, plays, seeds[0])
+        record.attrs["ceiling"] = runner.ceiling.summary(bounds, plays, seeds[0])
     played = [day for first, length in episodes for day in range(first, first + length)]
     record.attrs |= {
         "version": __version__,
@@ -145,8 +145,8 @@ def scored(
         "split_days": len(task.split(split)),
         "training_days": int(np.isin(played, task.split("train")).sum()),
         "assumptions": shared_notes(task),
-        "time_limit": referee.time_limit,
-        "baselines": [name for name, entrant in entrants.items() if entrant.baseline],
+        "time_limit": runner.time_limit,
+        "baselines": [name for name, spec in specs.items() if spec.baseline],
         "failures": {name: str(error) for name, error in run.failures.items()},
     }
     return Scorecard(record), run.failures
@@ -158,7 +158,7 @@ def shared_notes(task: Task) -> list[str]:
 
 
 def chosen_episodes(task: Task, split: str, days: int | str | None) -> list[Episode]:
-    """Disjoint episodes, spread evenly over the split, that hold `days` of its days."""
+    """Disjoint episodes, spread evenly over the split, that cover `days` of its days."""
     known = len(task.split(split))
     if not known:
         raise InputError(f"split: {task.name!r} has no {split} days. Choose another split.")
@@ -183,18 +183,19 @@ def spread_days(task: Task, split: str, days: int | str | None) -> list[int]:
 
 
 def jobs_for(
-    entrants: Mapping[str, Entrant],
+    specs: Mapping[str, PolicySpec],
     episodes: list[Episode],
     seeds: list[int],
     oracles: tuple[str, ...] = (),
 ) -> list[Job]:
-    """What can be cached goes episode by episode, so that an interrupted run leaves whole ones.
+    """The jobs in running order.
 
-    A user's policy makes one pass through the episodes for each seed, with no other between.
+    Cacheable jobs go episode by episode, so that an interrupted run leaves whole episodes. A user's
+    policy makes one pass through the episodes for each seed, with no other between.
     """
     shared: list[tuple[str, int | None]] = [(name, None) for name in oracles]
-    shared += [(name, None) for name, entrant in entrants.items() if entrant.baseline]
-    passes = [(name, seed) for name, one in entrants.items() if not one.baseline for seed in seeds]
+    shared += [(name, None) for name, spec in specs.items() if spec.baseline]
+    passes = [(name, seed) for name, one in specs.items() if not one.baseline for seed in seeds]
     first = [Job(name, day, seed, n) for day, n in episodes for name, seed in shared + passes[:1]]
     return first + [Job(name, day, seed, n) for name, seed in passes[1:] for day, n in episodes]
 
@@ -219,9 +220,9 @@ def _check_switches(schedule: Any, ceiling: Any, episode_days: int | None) -> No
         )
 
 
-def _ceiling_jobs(referee: Referee, episodes: list[Episode], seed: int) -> list[Job]:
-    batches = range(referee.ceiling.batches if referee.ceiling else 0)
-    seeds = {name: None if one.baseline else seed for name, one in referee.entrants.items()}
+def _ceiling_jobs(runner: JobRunner, episodes: list[Episode], seed: int) -> list[Job]:
+    batches = range(runner.ceiling.batches if runner.ceiling else 0)
+    seeds = {name: None if one.baseline else seed for name, one in runner.specs.items()}
     players = [(HINDSIGHT, None), *seeds.items()]
     return [
         Job(name, day, own, 1, k) for day, _ in episodes for k in batches for name, own in players

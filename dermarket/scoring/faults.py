@@ -12,23 +12,23 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 class Misfit(PolicyError):
-    """A policy was made for another game than the one that is being scored."""
+    """A policy is incompatible with the game: its spaces, wrappers or members differ."""
 
 
 @contextmanager
-def blamed(name: str, place: str | Callable[[], str]) -> Iterator[None]:
-    """Report whatever goes wrong in the block as the fault of policy `name` at `place`."""
+def policy_errors(name: str, place: str | Callable[[], str]) -> Iterator[None]:
+    """Raise any error in the block as a `PolicyError` that names the policy and `place`."""
     try:
         yield
     except Misfit as error:
         raise Misfit(f"Policy {name!r} does not fit this game: {error}") from None
     except (Exception, SystemExit) as error:
         where = place if isinstance(place, str) else place()
-        raise PolicyError(f"Policy {name!r} failed {where}: {described(error)}") from error
+        raise PolicyError(f"Policy {name!r} failed {where}: {describe_error(error)}") from error
 
 
-def described(error: BaseException) -> str:
-    """An error from a user's code, with the last line of theirs that ran."""
+def describe_error(error: BaseException) -> str:
+    """The text of an error from a user's code, with the last line of theirs that ran."""
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     frames = [
         frame

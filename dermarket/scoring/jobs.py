@@ -1,4 +1,4 @@
-"""The unit of work in an evaluation, and what comes of it."""
+"""The unit of work in an evaluation, and its result."""
 
 from typing import NamedTuple
 
@@ -68,7 +68,7 @@ def imbalance_by_day(ledger: Ledger, days: int) -> Floats:
 
 
 def cut_short(result: Arrays) -> bool:
-    """Whether a solve left a gap, so that more time could change this result."""
+    """Whether a solve left an optimality gap, so that more time could change this result."""
     return relative_gap(result["best"].sum(), result["bound"].sum()) > CLOSED
 
 

@@ -9,20 +9,20 @@ import pytest
 import dermarket as dm
 from dermarket.oracles import routes
 from dermarket.scoring.runs import cache
-from dermarket.scoring.runs.referee import Referee
+from dermarket.scoring.runs.job_runner import JobRunner
 from tests.scoring.markets import HINDSIGHT, Exact, Idle, write_market
 
 
 @pytest.fixture
 def ran(monkeypatch):
     """The players of the jobs that were really run."""
-    players, run = [], Referee.run
+    players, run = [], JobRunner.run
 
-    def recorded(referee, job):
+    def recorded(runner, job):
         players.append(job.player)
-        return run(referee, job)
+        return run(runner, job)
 
-    monkeypatch.setattr(Referee, "run", recorded)
+    monkeypatch.setattr(JobRunner, "run", recorded)
     return players
 
 

@@ -13,8 +13,8 @@ import pytest
 import dermarket as dm
 from dermarket.cli import run
 from dermarket.scoring.runs import cluster
-from dermarket.scoring.runs.cache import Cache
-from dermarket.scoring.runs.referee import Referee
+from dermarket.scoring.runs.cache import DiskCache
+from dermarket.scoring.runs.job_runner import JobRunner
 from dermarket.simulation import DispatchOnly
 from tests.oracles.general.support import AMPLE_SECONDS
 from tests.scoring.markets import EndsItsWorkerOnce, Exact, Random
@@ -82,7 +82,7 @@ def test_a_policy_that_cannot_travel_is_named(steady, address):
 
 def test_a_worker_with_other_code_is_refused():
     with pytest.raises(dm.InputError, match="Install the same versions"):
-        cluster._unpacked(b"", "another")
+        cluster._unpickle_runner(b"", "another")
 
 
 def test_an_address_with_no_scheduler_is_named(steady, monkeypatch):
@@ -113,14 +113,14 @@ def test_live_episodes_and_wrapped_agents_give_the_serial_numbers(steady, addres
 
 def compare_and_lose_the_scheduler(how, where, *command):
     """Run the command, and lose its scheduler when two jobs are cached and no more have ended."""
-    play, write, go_on = Referee.run, Cache.write, threading.Event()
+    play, write, go_on = JobRunner.run, DiskCache.write, threading.Event()
     begun, kept, running = itertools.count(1), itertools.count(1), started()
     scheduler = running.scheduler
 
-    def two_jobs_only(referee, job):
+    def two_jobs_only(runner, job):
         if next(begun) > 2:
             go_on.wait()
-        return play(referee, job)
+        return play(runner, job)
 
     def lose_after_two(*arguments):
         write(*arguments)
@@ -136,7 +136,7 @@ def compare_and_lose_the_scheduler(how, where, *command):
             scheduler.handlers["identity"] = lambda **_: scheduler.finished()
             cluster.SILENT_SECONDS = 0.1
 
-    Referee.run, Cache.write = two_jobs_only, lose_after_two
+    JobRunner.run, DiskCache.write = two_jobs_only, lose_after_two
     cluster.SILENT_SECONDS = cluster.CONNECT_SECONDS = AMPLE_SECONDS
     distributed.LocalCluster = lambda **_: running
     code = run([*command, where, "2" if where == "--workers" else running.scheduler_address])
@@ -162,6 +162,6 @@ def test_a_lost_scheduler_is_one_line_and_the_run_resumes(
     assert (ran.returncode, ran.stdout, len(lines)) == (1, "", 1), ran.stderr
     assert re.match("Error: The .*scheduler .*was lost.*resumes", lines[0])
     cached, solved = {entry.name for entry in tmp_path.glob("*/*")}, set()
-    monkeypatch.setattr(Cache, "write", lambda _, key, result: solved.add(key))
+    monkeypatch.setattr(DiskCache, "write", lambda _, key, result: solved.add(key))
     assert run(command) == 0
     assert len(cached) == 2 and solved and not solved & cached

@@ -12,7 +12,7 @@ import dermarket as dm
 from dermarket.oracles import routes
 from dermarket.policies import StochasticDP
 from dermarket.scoring.evaluation import spread_days
-from dermarket.scoring.runs.references import _plainest
+from dermarket.scoring.runs.references import _break_bid_ties
 from dermarket.simulation import BidOnly, DispatchOnly, SubGames
 from tests.scoring.markets import (
     FORECAST,
@@ -86,7 +86,7 @@ def test_of_equal_hindsight_bids_the_delivered_energy_is_kept(rule, seed):
     surplus, penalty = dm.imbalance_prices(day.da_price, day.rt_price, "dual")
     day = day.replace(rt_price=surplus, penalty_price=penalty)
     solved = routes.hindsight(day, rule).ledger
-    plain = _plainest(solved)
+    plain = _break_bid_ties(solved)
     unsold = day.generation[0].sum(axis=1) - (plain.plan.flow[0] + plain.plan.commitment).sum(
         axis=1
     )

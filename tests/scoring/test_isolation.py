@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import dermarket as dm
-from dermarket.scoring.runs.memory import Memory
+from dermarket.scoring.runs.snapshot import Snapshot
 from dermarket.simulation import SubGames
 from tests.scoring.markets import Random
 
@@ -188,22 +188,22 @@ def test_a_generator_made_once_still_differs_by_seed(steady):
 def test_arrays_and_tensors_that_change_in_place_are_put_back():
     torch = pytest.importorskip("torch")
     policy = types.SimpleNamespace(table=np.zeros(3), network=torch.nn.Linear(2, 1), days={1})
-    weights, memory = policy.network.weight.detach().clone(), Memory({"it": policy})
+    weights, snapshot = policy.network.weight.detach().clone(), Snapshot({"it": policy})
     policy.table += 1
     policy.network.weight.data += 1
     policy.days.add(2)
-    memory.rewind("it")
+    snapshot.restore("it")
     assert (policy.table.tolist(), policy.days) == ([0] * 3, {1})
     assert torch.equal(policy.network.weight, weights)
 
 
 def test_pandas_tables_that_change_in_place_are_put_back():
     table, row = pd.DataFrame({"a": [1.0, np.nan]}), pd.Series([1.0], name="seen")
-    memory = Memory({"it": types.SimpleNamespace(table=table, row=row)})
+    snapshot = Snapshot({"it": types.SimpleNamespace(table=table, row=row)})
     for _ in range(2):
         table.iloc[0, 0], table["b"], table.loc[2] = 5.0, 6.0, 7.0
         row.iloc[0], row["more"] = 5.0, 6.0
-        memory.rewind("it")
+        snapshot.restore("it")
         pd.testing.assert_frame_equal(table, pd.DataFrame({"a": [1.0, np.nan]}))
         pd.testing.assert_series_equal(row, pd.Series([1.0], name="seen"))
 
@@ -211,9 +211,9 @@ def test_pandas_tables_that_change_in_place_are_put_back():
 def test_a_mapped_file_and_a_compiled_function_are_left_whole(tmp_path):
     log = np.memmap(tmp_path / "log", float, "w+", shape=2)
     policy = types.SimpleNamespace(log=log, double=numba.njit(lambda x: 2 * x))
-    memory = Memory({"it": policy})
+    snapshot = Snapshot({"it": policy})
     log[0] = policy.double(1.5)
-    memory.rewind("it")
+    snapshot.restore("it")
     assert log.tolist() == [3, 0]
     assert len(policy.double.signatures) == 1
 
@@ -222,19 +222,19 @@ def test_an_installed_namespace_package_is_not_taken_for_the_users_code(monkeypa
     library = types.ModuleType("vendor.registry")
     library.__file__, library.known = "/lib/site-packages/vendor/registry.py", {}
     monkeypatch.setitem(sys.modules, library.__name__, library)
-    memory = Memory({"it": types.SimpleNamespace(library=library)})
+    snapshot = Snapshot({"it": types.SimpleNamespace(library=library)})
     library.known["type"] = 1
-    memory.rewind("it")
+    snapshot.restore("it")
     assert library.known == {"type": 1}
 
 
 def test_a_log_under_keys_holds_every_pass():
     log, latest = collections.defaultdict(list), {}
-    memory = Memory({"it": types.SimpleNamespace(log=log, latest=latest)})
+    snapshot = Snapshot({"it": types.SimpleNamespace(log=log, latest=latest)})
     for seed in range(3):
-        memory.rewind("it", keep_logs=True)
+        snapshot.restore("it", keep_logs=True)
         assert not log
         log["seed"].append(seed)
         latest["seed"] = [seed]
-    memory.return_logs()
+    snapshot.restore_logs()
     assert (log, latest) == ({"seed": [0, 1, 2]}, {"seed": [2]})

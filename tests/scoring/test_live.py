@@ -8,7 +8,7 @@ import pytest
 
 import dermarket as dm
 from dermarket.cli import run
-from dermarket.scoring.runs.referee import Referee
+from dermarket.scoring.runs.job_runner import JobRunner
 from tests.scoring.markets import FORECAST, HINDSIGHT, Exact, Idle, write_market
 from tests.support import ROOT
 
@@ -115,8 +115,8 @@ def test_a_failure_names_the_day_within_its_episode(falling, live):
 
 
 def test_each_game_has_its_own_cache_entries(falling, tmp_path, monkeypatch):
-    ran, run_job = [], Referee.run
-    monkeypatch.setattr(Referee, "run", lambda self, job: ran.append(job) or run_job(self, job))
+    ran, run_job = [], JobRunner.run
+    monkeypatch.setattr(JobRunner, "run", lambda self, job: ran.append(job) or run_job(self, job))
     games = [{}, {}, {"da_price_known": True}, {"imbalance_price_known": True}, {"schedule": True}]
     played = []
     for game in games:
@@ -218,7 +218,7 @@ def test_the_ceiling_lies_between_the_policies_and_hindsight(bounded):
 
 
 def test_the_ceiling_is_cached_saved_and_reported(bounded, tmp_path, monkeypatch):
-    monkeypatch.setattr(Referee, "run", lambda self, job: pytest.fail(f"{job} ran again"))
+    monkeypatch.setattr(JobRunner, "run", lambda self, job: pytest.fail(f"{job} ran again"))
     again = dm.evaluate("nothing", task="solar-v0", timing="live", days=1, ceiling=True).ceiling
     assert again["policies"]["nothing"] == bounded.ceiling["policies"]["nothing"]
     bounded.save(tmp_path / "card.json")

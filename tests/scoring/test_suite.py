@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 import dermarket as dm
 from dermarket.cli import run
 from dermarket.data.tasks import catalogue
-from dermarket.scoring.runs.referee import Referee
+from dermarket.scoring.runs.job_runner import JobRunner
 from dermarket.scoring.statistics import RESAMPLES
 from dermarket.scoring.suite import running
 from dermarket.scoring.suite.aggregates import Sample
@@ -122,7 +122,7 @@ def test_a_broken_policy_is_an_error_that_keeps_the_rest(tasks, policy, message)
     ],
 )
 def test_bad_arguments_are_named_before_any_play(arguments, message, monkeypatch):
-    monkeypatch.setattr(Referee, "run", lambda self, job: pytest.fail("it played"))
+    monkeypatch.setattr(JobRunner, "run", lambda self, job: pytest.fail("it played"))
     with pytest.raises(dm.InputError, match=message):
         dm.suite(**{"tasks": "solar"} | arguments, cache=False)
 
@@ -176,15 +176,15 @@ def test_the_command_names_methods_runs_and_tasks(capfd, monkeypatch):
 
 
 def test_an_interrupted_suite_resumes(tmp_path, monkeypatch, capfd):
-    ran, run_job = [], Referee.run
+    ran, run_job = [], JobRunner.run
 
-    def stops_once(referee, job):
-        ran.append(referee.task.name)
+    def stops_once(runner, job):
+        ran.append(runner.task.name)
         if len(ran) == 5:
             raise KeyboardInterrupt
-        return run_job(referee, job)
+        return run_job(runner, job)
 
-    monkeypatch.setattr(Referee, "run", stops_once)
+    monkeypatch.setattr(JobRunner, "run", stops_once)
     monkeypatch.setenv("DERMARKET_CACHE", str(tmp_path))
     command = ["suite", "--tasks=solar,spikes", "--days=1", "--baselines=none"]
     assert run(command) == 130

@@ -1,4 +1,4 @@
-"""Results of oracles and baselines on disk, filed by what they were computed from.
+"""A content-addressed disk cache for the results of oracles and baselines.
 
 An entry is a SHA-256 checksum, one line of JSON with the names and shapes of its arrays, and then
 their values as little-endian doubles. It is never executed.
@@ -74,8 +74,8 @@ def code_version() -> str:
     return digest(__version__, FORMAT_VERSION, *libraries, *sources)
 
 
-class Cache:
-    """A folder of results. Trouble with it costs time, and never stops a run."""
+class DiskCache:
+    """A folder of results by key. A failed read or write costs time, and never stops a run."""
 
     def __init__(self, folder: Path) -> None:
         self._root = folder
@@ -96,7 +96,7 @@ class Cache:
             return None
 
     def write(self, key: str, result: Arrays) -> None:
-        """Keep `result`. If the folder cannot be written, warn once and go on without it."""
+        """Store `result`. If the folder cannot be written, warn once and go on without it."""
         if not self._writable:
             return
         shapes = json.dumps({name: np.shape(values) for name, values in result.items()})

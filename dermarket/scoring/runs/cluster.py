@@ -16,10 +16,10 @@ from typing import Any
 
 from dermarket.errors import InputError, PolicyError, SolverError, import_extra
 from dermarket.scoring.agents import parts_of
-from dermarket.scoring.faults import described
+from dermarket.scoring.faults import describe_error
 from dermarket.scoring.jobs import Arrays, Job
 from dermarket.scoring.runs.cache import code_version
-from dermarket.scoring.runs.referee import ONE_JOB_AT_A_TIME, Referee
+from dermarket.scoring.runs.job_runner import ONE_JOB_AT_A_TIME, JobRunner
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 300
@@ -37,19 +37,19 @@ _CLOSE_QUIETLY = "import logging\nlogging.getLogger('distributed.core').disabled
 
 
 def run_on_cluster(
-    referee: Referee, jobs: Sequence[Job], workers: int, scheduler: str | None
+    runner: JobRunner, jobs: Sequence[Job], workers: int, scheduler: str | None
 ) -> Generator[tuple[Job, Arrays | PolicyError]]:
     """Yield each job with its result, in the order in which they finish."""
     distributed = import_extra("distributed", "dask")
-    parcel = _packed(referee, by_value=scheduler is not None)
+    pickled = _pickle_runner(runner, by_value=scheduler is not None)
     version = None if scheduler is None else code_version()
-    with _unlogged(), _client(distributed, workers, scheduler) as client:
+    with _dask_logs_silenced(), _client(distributed, workers, scheduler) as client:
         with _loss_reported(client, scheduler):
             with warnings.catch_warnings():
                 # Scattered data would be lost with its worker, but a task can be run again.
                 warnings.filterwarnings("ignore", "Sending large graph")
-                shared = client.submit(_Parcel, parcel, version, pure=False)
-            futures = client.map(_run, [tuple(job) for job in jobs], parcel=shared, pure=False)
+                shared = client.submit(_PickledRunner, pickled, version, pure=False)
+            futures = client.map(_run, [tuple(job) for job in jobs], pickled=shared, pure=False)
             job_of = dict(zip(futures, jobs, strict=True))
             finished = distributed.as_completed(futures, loop=client.loop)
         while job_of:
@@ -61,7 +61,7 @@ def run_on_cluster(
                     job = job_of[future]
                     raise SolverError(
                         f"Workers died again and again with {job.player!r} on "
-                        f"{referee.task.dates[job.day]}. Give them more memory, or run without "
+                        f"{runner.task.dates[job.day]}. Give them more memory, or run without "
                         "workers to see the cause."
                     ) from None
                 except TimeoutError:
@@ -111,7 +111,7 @@ def _answers(client: Any) -> bool:
 
 
 @contextmanager
-def _unlogged() -> Iterator[None]:
+def _dask_logs_silenced() -> Iterator[None]:
     """Dask logs pages of tracebacks about a loss that is reported here in one line."""
     with ExitStack() as stack:
         for logger in map(logging.getLogger, _LOGGERS):
@@ -151,11 +151,11 @@ def _client(distributed: Any, workers: int, scheduler: str | None) -> Iterator[A
             silence_logs=logging.CRITICAL,
         )
         stack.enter_context(cluster)
-        stack.callback(_spare_lost_scheduler, cluster)
+        stack.callback(_skip_shutdown_if_lost, cluster)
         yield _opened(distributed.Client(cluster, set_as_default=False), stack)
 
 
-def _spare_lost_scheduler(cluster: Any) -> None:
+def _skip_shutdown_if_lost(cluster: Any) -> None:
     """Closing a cluster would otherwise wait half a minute to tell it to stop."""
     cluster.shutdown_scheduler = cluster.scheduler.status.name == "running"
 
@@ -175,28 +175,28 @@ def _connected(distributed: Any, scheduler: str, stack: ExitStack) -> Any:
     return client
 
 
-def _packed(referee: Referee, by_value: bool) -> bytes:
-    """The referee as bytes. `by_value` sends policies' own modules too, which others may lack."""
+def _pickle_runner(runner: JobRunner, by_value: bool) -> bytes:
+    """The runner as bytes. `by_value` includes policies' own modules, which workers may lack."""
     import cloudpickle
 
     with ExitStack() as stack:
-        for module in _local_modules(referee) if by_value else ():
+        for module in _local_modules(runner) if by_value else ():
             cloudpickle.register_pickle_by_value(module)
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        for name, entrant in referee.entrants.items():
+        for name, spec in runner.specs.items():
             try:
-                cloudpickle.dumps(entrant.policy)
+                cloudpickle.dumps(spec.policy)
             except Exception as error:
                 raise InputError(
                     f"policy: {name!r} cannot be sent to workers ({error}). "
                     "Make it picklable, or run without workers."
                 ) from error
-        return cloudpickle.dumps(referee)
+        return cloudpickle.dumps(runner)
 
 
-def _local_modules(referee: Referee) -> set[ModuleType]:
+def _local_modules(runner: JobRunner) -> set[ModuleType]:
     """The modules of users' policies that lie in the current folder."""
-    parts = [part for entrant in referee.entrants.values() for part in parts_of(entrant.policy)]
+    parts = [part for spec in runner.specs.values() for part in parts_of(spec.policy)]
     names = {getattr(part, "__module__", "") for part in parts}
     files = {name: getattr(sys.modules.get(name), "__file__", None) for name in names}
     here = Path(os.getcwd()).resolve()
@@ -207,42 +207,42 @@ def _local_modules(referee: Referee) -> set[ModuleType]:
     }
 
 
-def _unpacked(parcel: bytes, version: str | None) -> Referee:
+def _unpickle_runner(pickled: bytes, version: str | None) -> JobRunner:
     if version is not None and version != code_version():
         raise InputError(
             "scheduler: a worker has another dermarket, highspy or numpy than this machine, so "
             "its numbers could differ. Install the same versions everywhere."
         )
     try:
-        return pickle.loads(parcel)
+        return pickle.loads(pickled)
     except Exception as error:
         raise InputError(
-            f"policy: a worker could not load it ({described(error)}). "
+            f"policy: a worker could not load it ({describe_error(error)}). "
             "Install the policy's code on every worker, or run without workers."
         ) from error
 
 
-class _Parcel:
-    """A packed referee. Workers pass it on as it was packed, and not as their plays left it."""
+class _PickledRunner:
+    """Workers pass on the original bytes, so no state from their plays travels with them."""
 
-    def __init__(self, packed: bytes, version: str | None) -> None:
-        self._packed, self._version = packed, version
+    def __init__(self, pickled: bytes, version: str | None) -> None:
+        self._pickled, self._version = pickled, version
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Parcel, (self._packed, self._version)
+        return _PickledRunner, (self._pickled, self._version)
 
     @cached_property
-    def referee(self) -> Referee:
-        referee = _unpacked(self._packed, self._version)
-        referee.remember()
-        return referee
+    def runner(self) -> JobRunner:
+        runner = _unpickle_runner(self._pickled, self._version)
+        runner.take_snapshot()
+        return runner
 
 
-def _run(job: tuple[Any, ...], parcel: _Parcel) -> Arrays | PolicyError:
+def _run(job: tuple[Any, ...], pickled: _PickledRunner) -> Arrays | PolicyError:
     # A worker takes days in any order and may serve later runs, so no play leaves anything behind.
     with ONE_JOB_AT_A_TIME:
-        referee = parcel.referee
+        runner = pickled.runner
         try:
-            return referee.run(Job(*job))
+            return runner.run(Job(*job))
         finally:
-            referee.rewind(Job(*job).player)
+            runner.restore(Job(*job).player)

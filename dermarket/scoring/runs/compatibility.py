@@ -1,4 +1,4 @@
-"""Refuse an agent whose declared spaces or stored traces show that it knows another game."""
+"""Refuse an agent whose declared spaces or training state belong to another environment."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,7 @@ from gymnasium.spaces import Box, Space
 
 from dermarket.scoring.faults import Misfit
 from dermarket.scoring.normalisers import layers, normalises
-from dermarket.scoring.runs import traces
+from dermarket.scoring.runs import training_state
 from dermarket.simulation.acting import observes
 from dermarket.simulation.env import MarketEnv
 from dermarket.simulation.wrappers import BidOnly, DispatchOnly
@@ -17,14 +17,14 @@ _SAME_GAME = "Use the task, rule, timing and schedule that it was trained with."
 _ANYWAY = "To play it all the same, pass a function that calls its predict."
 
 
-class Sight(NamedTuple):
-    """What an agent is about to see and do."""
+class Interface(NamedTuple):
+    """The wrapped environment that an agent will play, with its spaces and first observation."""
 
     env: Any  # under its wrappers
     actions: Space[Any]
     observations: Space[Any]
     first: Any  # its first observation
-    plain: Any  # the same, as the market gave it
+    raw: Any  # the same, before any wrapper
 
 
 def has_wrapper(env: Any, kind: Any) -> bool:
@@ -32,46 +32,47 @@ def has_wrapper(env: Any, kind: Any) -> bool:
     return any(isinstance(layer, kind) for layer in layers(env))
 
 
-def check_sight(agent: Any, sight: Sight, market: MarketEnv) -> None:
-    """Compare the spaces that `agent` declares, and the scale of the observations that it saw."""
-    _check_space(agent, "observation_space", sight.observations)
-    _check_space(agent, "action_space", sight.actions)
-    last = traces.last_observations(agent, len(sight.plain))
-    are_raw = traces.bids_are_raw if has_wrapper(sight.env, BidOnly) else traces.turns_are_raw
+def check_interface(agent: Any, interface: Interface, market: MarketEnv) -> None:
+    """Check the agent's declared spaces, and that observations are scaled as in training."""
+    _check_space(agent, "observation_space", interface.observations)
+    _check_space(agent, "action_space", interface.actions)
+    last = training_state.last_observations(agent, len(interface.raw))
+    bids = has_wrapper(interface.env, BidOnly)
+    are_raw = training_state.bids_are_raw if bids else training_state.turns_are_raw
     if last is not None:
         rescaled = not are_raw(last, market)
     else:
         attached = getattr(getattr(agent, "_vec_normalize_env", None), "norm_obs", False)
         rescaled = bool(attached or getattr(agent, "normaliser_beside", None))
-    if rescaled and np.array_equal(sight.first, sight.plain):
+    if rescaled and np.array_equal(interface.first, interface.raw):
         raise Misfit(
             "it was trained on observations that a wrapper had rescaled, such as VecNormalize. "
             + _normaliser_fix(agent)
         )
-    if last is not None and not rescaled and normalises(sight.env):
+    if last is not None and not rescaled and normalises(interface.env):
         raise Misfit(
             "it was trained on observations as the environment gives them, but is given a "
             "normaliser. Leave that out."
         )
 
 
-def check_turns(agent: Any, sight: Sight, market: MarketEnv) -> None:
-    """Check that `agent` knows the turns that it will be asked to play."""
-    if not (observes(agent) or _same(sight.actions, market.action_space)):
+def check_turns(agent: Any, interface: Interface, market: MarketEnv) -> None:
+    """Check that `agent` was trained on the phases and episode length that it will play."""
+    if not (observes(agent) or _same(interface.actions, market.action_space)):
         raise Misfit(
             "it has only act(view), which gives MWh, but its wrappers change the actions. "
             "Give it without them."
         )
-    if has_wrapper(sight.env, BidOnly | DispatchOnly):
+    if has_wrapper(interface.env, BidOnly | DispatchOnly):
         return
-    if traces.only_dispatched(agent, market):
+    if training_state.only_dispatched(agent, market):
         raise Misfit(
             "it was trained only to dispatch, as under DispatchOnly, but would be asked to bid "
             "too. Give dm.Wrapped(agent, DispatchOnly), or --policy FILE.zip+DispatchOnly."
         )
     turns, live = 2 * market.steps, market.task is not None and market.task.timing == "live"
-    odd = [n for n in traces.episode_lengths(agent) if (n % turns if live else n != turns)]
-    if odd and sight.env is market:
+    odd = [n for n in training_state.episode_lengths(agent) if (n % turns if live else n != turns)]
+    if odd and interface.env is market:
         raise Misfit(
             f"its training episodes had {odd[0]} turns, but a day here has {turns}. "
             f"Use data with the step length that it was trained on. {_WRAP} {_ANYWAY}"

@@ -12,8 +12,13 @@ import numpy as np
 from dermarket.errors import InputError, PolicyError
 from dermarket.market.ledger import Ledger
 from dermarket.scoring.agents import PerMember, Wrapped
-from dermarket.scoring.faults import Misfit, blamed
-from dermarket.scoring.runs.compatibility import Sight, check_sight, check_turns, has_wrapper
+from dermarket.scoring.faults import Misfit, policy_errors
+from dermarket.scoring.runs.compatibility import (
+    Interface,
+    check_interface,
+    check_turns,
+    has_wrapper,
+)
 from dermarket.simulation.acting import SubGames, actor_for, observes, reset_policy
 from dermarket.simulation.env import MarketEnv, episodes_of
 from dermarket.simulation.wrappers import BidOnly
@@ -34,19 +39,19 @@ def play(
     An error names the day, or says `where` if that is given.
     """
     with (
-        _Episode(env, options, seed, where) as episode,
+        _EpisodeGuard(env, options, seed, where) as episode,
         seeded_globals(seed),
-        _misfit_at_once(episode),
+        _first_action_checked(episode),
     ):
-        with blamed(name, lambda: f"{episode.on(0)}, in reset(seed)"):
+        with policy_errors(name, lambda: f"{episode.on(0)}, in reset(seed)"):
             reset_policy(policy, seed)
-        with blamed(name, episode.place):
-            seat = _seat_for(policy, env)
+        with policy_errors(name, episode.place):
+            adapter = _adapter_for(policy, env)
             episode.open = True
-            observation, waited = seat.reset(seed), 0
+            observation, waited = adapter.reset(seed), 0
             while episode.ledger is None:
                 turns = episode.turns
-                observation, ended = seat.step(seat.act(observation))
+                observation, ended = adapter.step(adapter.act(observation))
                 waited = waited + 1 if episode.turns == turns else 0
                 if episode.ledger is None and (ended or waited > MOST_STEPS_A_TURN):
                     raise InputError(_UNFINISHED)
@@ -54,15 +59,15 @@ def play(
 
 
 def check_fit(name: str, policy: Any, env: MarketEnv, options: dict[str, Any]) -> None:
-    """Raise `Misfit` if what the policy declares or stores belongs to another game."""
+    """Raise `Misfit` if the policy's spaces or training state belong to another game."""
     with (
-        _Episode(env, options, 0) as episode,
+        _EpisodeGuard(env, options, 0) as episode,
         seeded_globals(0),
-        blamed(name, "when its wrappers were put on"),
+        policy_errors(name, "when its wrappers were put on"),
     ):
-        seat = _seat_for(policy, env)
+        adapter = _adapter_for(policy, env)
         episode.open = True
-        seat.check(episode)
+        adapter.check(episode)
 
 
 @contextmanager
@@ -81,8 +86,8 @@ def seeded_globals(seed: int) -> Iterator[None]:
 
 
 @contextmanager
-def _misfit_at_once(episode: "_Episode") -> Iterator[None]:
-    """A policy that declares nothing can show that it does not fit only by its first action."""
+def _first_action_checked(episode: "_EpisodeGuard") -> Iterator[None]:
+    """Report a failure before the first step as `Misfit`: some policies declare no spaces."""
     try:
         yield
     except PolicyError as error:
@@ -91,10 +96,11 @@ def _misfit_at_once(episode: "_Episode") -> Iterator[None]:
         raise Misfit(str(error)) from error.__cause__
 
 
-class _Episode:
-    """Holds an environment to one pass through one episode, whatever its wrappers ask of it.
+class _EpisodeGuard:
+    """Limits an environment to one pass through one episode, whatever its wrappers call.
 
-    It replaces the instance's own methods, since the sub-games check what lies beneath them.
+    It patches the instance's `reset` and `step`. A wrapper would not do, since the sub-games check
+    the type of what they wrap.
     """
 
     def __init__(self, env: MarketEnv, options: dict[str, Any], seed: int, where: str = "") -> None:
@@ -103,7 +109,7 @@ class _Episode:
         self.ledger: Ledger | None = None  # kept, since a vector environment resets at once
         self.observation: Any = None
 
-    def __enter__(self) -> "_Episode":
+    def __enter__(self) -> "_EpisodeGuard":
         self._reset()
         vars(self.env).update(reset=self._reset, step=self._step)
         return self
@@ -139,90 +145,89 @@ class _Episode:
         return stepped
 
 
-class _Seat:
-    """An agent, and the environment as it sees it: here, a Gymnasium one."""
+class _GymAdapter:
+    """Gives an agent and its wrapped Gymnasium environment a common reset, act and step."""
 
-    def __init__(self, agent: Any, seen: Any, env: MarketEnv) -> None:
-        self._agent, self._seen, self._env = agent, seen, env
+    def __init__(self, agent: Any, wrapped: Any, env: MarketEnv) -> None:
+        self._agent, self._wrapped, self._env = agent, wrapped, env
         self.act: Callable[[Any], Any] = self._actor()
 
     def reset(self, seed: int) -> Any:
-        return self._seen.reset(seed=seed)[0]
+        return self._wrapped.reset(seed=seed)[0]
 
     def step(self, action: Any) -> tuple[Any, bool]:
         """The next observation, and whether the agent's episode has ended."""
-        observation, _, terminated, truncated, _ = self._seen.step(action)
+        observation, _, terminated, truncated, _ = self._wrapped.step(action)
         return observation, terminated or truncated
 
-    def check(self, episode: _Episode) -> None:
+    def check(self, episode: _EpisodeGuard) -> None:
         """Raise `Misfit` if the agent was made for another game."""
         agent, env, first = self._agent, self._env, self.reset(0)
         if isinstance(agent, SubGames):
             for part, game in ((agent.bidder, BidOnly(env)), (agent.dispatcher, env)):
                 if observes(part):
-                    check_sight(part, _sight(game, game.reset()[0], episode), env)
+                    check_interface(part, _interface(game, game.reset()[0], episode), env)
             return
-        sight = _sight(self._seen, first, episode)
-        check_sight(agent, sight, env)
-        check_turns(agent, sight, env)
+        interface = _interface(self._wrapped, first, episode)
+        check_interface(agent, interface, env)
+        check_turns(agent, interface, env)
 
     def _actor(self) -> Callable[[Any], Any]:
         return actor_for(self._agent, self._env)
 
 
-class _VectorSeat(_Seat):
+class _VectorAdapter(_GymAdapter):
     """A vector environment of one, Gymnasium's or Stable-Baselines3's."""
 
     def reset(self, seed: int) -> Any:
-        if self._seen.num_envs != 1:
+        if self._wrapped.num_envs != 1:
             raise InputError(f"wrap returned {self._seen.num_envs} environments. Return one.")
-        if isinstance(self._seen, gymnasium.vector.VectorEnv):
+        if isinstance(self._wrapped, gymnasium.vector.VectorEnv):
             return _only(super().reset(seed))
-        return _only(self._seen.reset())
+        return _only(self._wrapped.reset())
 
     def step(self, action: Any) -> tuple[Any, bool]:
-        observation, _, *endings, _ = self._seen.step(np.asarray(action)[None])
+        observation, _, *endings, _ = self._wrapped.step(np.asarray(action)[None])
         return _only(observation), bool(np.any(endings))
 
 
-class _MembersSeat(_Seat):
+class _ParallelAdapter(_GymAdapter):
     """A PettingZoo environment, with an agent for each member."""
 
     def step(self, action: Any) -> tuple[Any, bool]:
-        observations, _, terminated, truncated, _ = self._seen.step(action)
+        observations, _, terminated, truncated, _ = self._wrapped.step(action)
         return observations, any(terminated.values()) or any(truncated.values())
 
-    def check(self, episode: _Episode) -> None:
-        seen, first, plain = self._seen, self.reset(0), _members_of(self._env).reset()[0]
+    def check(self, episode: _EpisodeGuard) -> None:
+        wrapped, first, raw = self._wrapped, self.reset(0), _members_of(self._env).reset()[0]
         for member, agent in self._agents.items():
-            spaces = seen.action_space(member), seen.observation_space(member)
-            check_sight(
-                agent, Sight(seen, *spaces, first[member], plain.get(member, ())), self._env
-            )
+            spaces = wrapped.action_space(member), wrapped.observation_space(member)
+            interface = Interface(wrapped, *spaces, first[member], raw.get(member, ()))
+            check_interface(agent, interface, self._env)
 
     def _actor(self) -> Callable[[Any], Any]:
-        self._agents = self._agent.for_members(self._seen.possible_agents)
+        self._agents = self._agent.for_members(self._wrapped.possible_agents)
         actors = {member: actor_for(agent, self._env) for member, agent in self._agents.items()}
         return lambda observations: {m: act(observations[m]) for m, act in actors.items()}
 
 
-def _seat_for(policy: Any, env: MarketEnv) -> _Seat:
+def _adapter_for(policy: Any, env: MarketEnv) -> _GymAdapter:
     agent, wrap = (policy.agent, policy.wrap) if isinstance(policy, Wrapped) else (policy, None)
     if isinstance(agent, PerMember):
         members = _members_of(env)
-        return _MembersSeat(agent, wrap(members) if wrap else members, env)
-    seen = wrap(env) if wrap else env
-    return (_VectorSeat if hasattr(seen, "num_envs") else _Seat)(agent, seen, env)
+        return _ParallelAdapter(agent, wrap(members) if wrap else members, env)
+    wrapped = wrap(env) if wrap else env
+    return (_VectorAdapter if hasattr(wrapped, "num_envs") else _GymAdapter)(agent, wrapped, env)
 
 
-def _sight(seen: Any, first: Any, episode: _Episode) -> Sight:
+def _interface(wrapped: Any, first: Any, episode: _EpisodeGuard) -> Interface:
     actions, observations = (
-        getattr(seen, f"single_{name}_space", None) or getattr(seen, f"{name}_space")
+        getattr(wrapped, f"single_{name}_space", None) or getattr(wrapped, f"{name}_space")
         for name in ("action", "observation")
     )
-    bids = has_wrapper(seen, BidOnly)
-    plain = episodes_of(episode.env).observe_day() if bids else episode.observation
-    return Sight(seen, actions, observations, first, plain)
+    bids = has_wrapper(wrapped, BidOnly)
+    raw = episodes_of(episode.env).observe_day() if bids else episode.observation
+    return Interface(wrapped, actions, observations, first, raw)
 
 
 def _members_of(env: MarketEnv) -> Any:

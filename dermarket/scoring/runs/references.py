@@ -1,4 +1,4 @@
-"""The oracles' side of a scorecard: hindsight, two-stage, and a bid's best dispatch."""
+"""The oracle solves of a scorecard: hindsight, two-stage, and a bid's best dispatch."""
 
 from dataclasses import dataclass, replace
 
@@ -16,8 +16,8 @@ from dermarket.scoring.jobs import Arrays, result_of
 
 
 @dataclass(frozen=True, eq=False)
-class References:
-    """Solves the oracles of one game."""
+class OracleSolver:
+    """Solves the oracles for one task and rule."""
 
     task: Task
     rule: str
@@ -25,10 +25,10 @@ class References:
     schedule: bool
 
     def hindsight(self, day: int, days: int) -> Arrays:
-        """The whole episode as one known problem."""
+        """The perfect-foresight optimum of the whole episode."""
         outcome = routes.hindsight(self.task.actual(day, days), self.rule, self.time_limit)
-        ledger = _plainest(outcome.ledger)
-        if self.schedule:  # who knows the flows schedules them, and pays for no redispatch
+        ledger = _break_bid_ties(outcome.ledger)
+        if self.schedule:  # scheduling the actual flows avoids any redispatch cost
             plan = replace(ledger.plan, schedule=ledger.plan.flow[0])
             ledger = settle(ledger.problem, self.rule, plan)
         return result_of(ledger, days, ledger, outcome.bound)
@@ -44,7 +44,7 @@ class References:
     def best_dispatch(
         self, actual: Problem, commitment: Floats, schedule: Floats | None
     ) -> Outcome:
-        """All that was fixed a day ahead, dispatched with hindsight."""
+        """The perfect-foresight dispatch, with the day-ahead commitment and schedule fixed."""
         return routes.best_dispatch(
             actual, self.rule, commitment, self.time_limit, schedule=schedule
         )
@@ -57,10 +57,10 @@ def _cleared(plan: Plan, outlook: Problem, actual: Problem) -> Floats:
     return plan.offer[levels, np.arange(len(levels))]
 
 
-def _plainest(ledger: Ledger) -> Ledger:
-    """The plan that bids just what it delivers, in each step where that earns as much.
+def _break_bid_ties(ledger: Ledger) -> Ledger:
+    """Set the bid to the delivered energy in each step where that earns as much.
 
-    Under dual pricing hindsight's bids tie in most steps, and a solver picks wild ones.
+    Under dual pricing the optimal bid is not unique in most steps, and a solver picks extreme ones.
     """
     problem, rule, plan = ledger.problem, ledger.rule, ledger.plan
     acting = problem.under(rule)

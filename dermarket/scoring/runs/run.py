@@ -14,9 +14,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from dermarket.errors import InputError, PolicyError, check_count, import_extra
 from dermarket.formats.files import PathLike
 from dermarket.scoring.jobs import Arrays, Job
-from dermarket.scoring.runs.cache import Cache, cache_folder
-from dermarket.scoring.runs.filing import Filing
-from dermarket.scoring.runs.referee import Referee
+from dermarket.scoring.runs.cache import DiskCache, cache_folder
+from dermarket.scoring.runs.job_runner import JobRunner
+from dermarket.scoring.runs.result_cache import ResultCache
 
 BEFORE_ANY_JOB = -1
 DEFAULT_SECONDS = 10.0
@@ -51,13 +51,14 @@ class Resources:
 class Run:
     """The results of some jobs, and the first failure of each policy that had one.
 
-    List a user's policy's jobs pass by pass, each in the order of its days: see `Referee`.
+    List the jobs of a user's policy seed by seed, in order of day: `JobRunner` restores the
+    policy's state whenever a job does not follow the last.
     """
 
-    def __init__(self, referee: Referee, jobs: Sequence[Job], resources: Resources) -> None:
-        self._referee, self._resources = referee, resources
+    def __init__(self, runner: JobRunner, jobs: Sequence[Job], resources: Resources) -> None:
+        self._runner, self._resources = runner, resources
         self._order = {job: position for position, job in enumerate(jobs)}
-        self._filing = Filing(referee, Cache(resources.cache)) if resources.cache else None
+        self._cache = ResultCache(runner, DiskCache(resources.cache)) if resources.cache else None
         self._results: dict[Job, Arrays] = {}
         self._failures: dict[str, tuple[int, PolicyError]] = {}
 
@@ -70,62 +71,59 @@ class Run:
     @property
     def failures(self) -> dict[str, PolicyError]:
         """The error that stopped each policy that failed."""
-        return {n: self._failures[n][1] for n in self._referee.entrants if n in self._failures}
+        return {n: self._failures[n][1] for n in self._runner.specs if n in self._failures}
 
     def finish(self, label: str = "Scoring") -> "Run":
-        """Do every job that the cache does not hold. Each result is cached as it comes."""
+        """Run every job that is not cached, and cache each result as it arrives."""
         total = len(self._order)
         with _progress(label, total, self._resources.progress) as show:
-            pending = [job for job in self._order if not self._recall(job)]
+            pending = [job for job in self._order if not self._load_cached(job)]
             show(len(self._results))
             self._prepare({job.player for job in pending})
             pending = [job for job in pending if self._wanted(job)]
             with closing(self._outcomes(pending)) as outcomes:
                 for done, (job, outcome) in enumerate(outcomes, total - len(pending) + 1):
-                    self._keep(job, outcome)
+                    self._record(job, outcome)
                     show(done)
         return self
 
     def _outcomes(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Arrays | PolicyError | None]]:
-        referee, workers, scheduler = (
-            self._referee,
-            self._resources.workers,
-            self._resources.scheduler,
-        )
+        runner = self._runner
+        workers, scheduler = self._resources.workers, self._resources.scheduler
         if jobs and (workers > 1 or scheduler is not None):
             from dermarket.scoring.runs.cluster import run_on_cluster
 
-            yield from run_on_cluster(referee, jobs, min(workers, len(jobs)), scheduler)
+            yield from run_on_cluster(runner, jobs, min(workers, len(jobs)), scheduler)
             return
         if len({(job.player, job.seed, job.batch) for job in jobs if job.seed is not None}) > 1:
-            referee.remember(keep_logs=True)
+            runner.take_snapshot(keep_logs=True)
         try:
             for job in jobs:
-                yield job, referee.run(job) if self._wanted(job) else None
+                yield job, runner.run(job) if self._wanted(job) else None
         finally:
-            referee.release()
+            runner.drop_snapshot()
 
     def _prepare(self, players: set[str]) -> None:
-        for name in self._referee.entrants:
+        for name in self._runner.specs:
             try:
                 if name in players:
-                    self._referee.prepare(name)
+                    self._runner.prepare(name)
             except PolicyError as error:
                 self._failures[name] = (BEFORE_ANY_JOB, error)
 
     def _wanted(self, job: Job) -> bool:
         return job.player not in self._failures or self._order[job] < self._failures[job.player][0]
 
-    def _keep(self, job: Job, outcome: Arrays | PolicyError | None) -> None:
+    def _record(self, job: Job, outcome: Arrays | PolicyError | None) -> None:
         if isinstance(outcome, dict):
             self._results[job] = outcome
-            if self._filing:
-                self._filing.keep(job, outcome)
+            if self._cache:
+                self._cache.put(job, outcome)
         elif outcome is not None and self._wanted(job):
             self._failures[job.player] = (self._order[job], outcome)
 
-    def _recall(self, job: Job) -> bool:
-        if result := self._filing and self._filing.recall(job):
+    def _load_cached(self, job: Job) -> bool:
+        if result := self._cache and self._cache.get(job):
             self._results[job] = result
         return bool(result)
 

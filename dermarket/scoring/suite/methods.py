@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dermarket.errors import InputError, check_choice
-from dermarket.scoring.runs.entrants import is_several, named_policies
+from dermarket.scoring.runs.policy_specs import is_several, named_policies
 
 UNNAMED = "policy"
 

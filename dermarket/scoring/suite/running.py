@@ -9,10 +9,10 @@ from dermarket.errors import InputError, PolicyError
 from dermarket.formats.files import PathLike
 from dermarket.scoring.evaluation import checked_seeds, chosen_episodes, scored
 from dermarket.scoring.faults import Misfit
-from dermarket.scoring.runs.entrants import entrants_from
-from dermarket.scoring.runs.memory import Memory
-from dermarket.scoring.runs.referee import Referee
+from dermarket.scoring.runs.job_runner import JobRunner
+from dermarket.scoring.runs.policy_specs import specs_from
 from dermarket.scoring.runs.run import Resources
+from dermarket.scoring.runs.snapshot import Snapshot
 from dermarket.scoring.suite.methods import Method, methods_from, task_named
 from dermarket.scoring.suite.result import SuiteResult
 
@@ -57,18 +57,18 @@ def suite(
     methods = methods_from(policy, loaded, {*catalogue(), *loaded})
     policies = {name: _policies_on(name, methods) for name in loaded}
     for given in policies.values():
-        entrants_from(given)
+        specs_from(given)
     # Tasks may share their weather, so none may see what a policy kept from another.
-    memory = Memory({name: list(given.values()) for name, given in policies.items()})
+    snapshot = Snapshot({name: list(given.values()) for name, given in policies.items()})
     cards, failures = {}, {}
     try:
         for number, (name, task) in enumerate(loaded.items(), 1):
-            memory.rewind(name, keep_logs=True)
-            referee = Referee(task, task.rule, entrants_from(policies[name]), resources.time_limit)
+            snapshot.restore(name, keep_logs=True)
+            runner = JobRunner(task, task.rule, specs_from(policies[name]), resources.time_limit)
             label = f"Task {number} of {len(loaded)}, {name}"
-            cards[name], failures[name] = scored(referee, split, days, seeds, resources, label)
+            cards[name], failures[name] = scored(runner, split, days, seeds, resources, label)
     finally:
-        memory.return_logs()
+        snapshot.restore_logs()
     runs = {
         name: {t: list(on) for t, on in method.runs.items()} for name, method in methods.items()
     }

@@ -1,8 +1,8 @@
-"""Put users' policies back as they were, so that no play learns from another of the same day.
+"""Snapshot and restore the state of users' policies, so that nothing leaks between plays of a day.
 
-A copy would not do: it shares closures, classes and modules with its original, and a policy that
-holds a lock or a file has none. So the state that a policy can reach is noted once, and restored
-in place. Random generators are left to run on, since they know nothing about a day.
+A deep copy would not do: it shares closures, classes and modules with its original, and fails on a
+lock or a file. So the object graph of a policy is walked once, and its mutable state is restored in
+place. Random generators are not restored, since they hold no information about a day.
 """
 
 import argparse
@@ -26,9 +26,9 @@ from dermarket.scoring.agents import parts_of
 # Larger arrays are replay buffers and data sets, which would double the memory in use.
 LARGEST_ARRAY_BYTES = 64_000_000
 _ABSENT: Any = object()
-_ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
-_LIVE = (threading.Thread, io.IOBase, np.memmap, np.random.Generator, np.random.RandomState)
-_HOLDERS = (
+_IMMUTABLE = (type(None), bool, int, float, complex, str, bytes, np.generic)
+_NOT_RESTORED = (threading.Thread, io.IOBase, np.memmap, np.random.Generator, np.random.RandomState)
+_NAMESPACES = (
     types.SimpleNamespace,
     argparse.Namespace,
     collections.ChainMap,
@@ -37,7 +37,7 @@ _HOLDERS = (
 )
 # Their objects hold an agent's state, but their modules and classes do not.
 _FRAMEWORKS = ("dermarket", "gymnasium", "sb3_contrib", "stable_baselines3", "torch")
-_LEFT_ALONE = ("dermarket.data.", "dermarket.market.", "matplotlib.", "pandas.")
+_SKIPPED_MODULES = ("dermarket.data.", "dermarket.market.", "matplotlib.", "pandas.")
 _PARTS: dict[type, tuple[str, ...]] = {
     types.MethodType: ("__self__", "__func__"),
     types.BuiltinMethodType: ("__self__",),
@@ -49,30 +49,30 @@ _PARTS: dict[type, tuple[str, ...]] = {
 }
 
 
-class Memory:
-    """The state of some policies when it was made."""
+class Snapshot:
+    """The state of some policies at the time of its creation."""
 
     def __init__(self, policies: Mapping[str, Any]) -> None:
-        known: dict[Any, _Place] = {}
-        self._places = {name: _Walk(policy, known).places for name, policy in policies.items()}
+        known: dict[Any, _State] = {}
+        self._states = {name: _GraphWalk(policy, known).states for name, policy in policies.items()}
         self._all = list(known.values())
 
-    def rewind(self, name: str, keep_logs: bool = False) -> None:
+    def restore(self, name: str, keep_logs: bool = False) -> None:
         """Undo every change to what policy `name` can reach, whichever policy made it."""
-        for place in self._places.get(name, ()):
-            if place.changed():
+        for state in self._states.get(name, ()):
+            if state.changed():
                 if keep_logs:
-                    place.set_aside()
-                place.restore()
+                    state.stash_log()
+                state.restore()
 
-    def return_logs(self) -> None:
-        """Give back what was added to lists, dicts and sets before each `rewind(keep_logs)`."""
-        for place in self._all:
-            place.give_back()
+    def restore_logs(self) -> None:
+        """Put back what each `restore(keep_logs=True)` removed from lists, dicts and sets."""
+        for state in self._all:
+            state.restore_log()
 
 
-class _Place:
-    """Something that can change, read as a list of objects and written from one."""
+class _State:
+    """One piece of mutable state, read as a list of objects and written from one."""
 
     def __init__(self, read: Callable[[], Iterable[Any]], write: Callable[[Any], Any]) -> None:
         self._read, self._write, self.saved = read, write, list(read())
@@ -84,22 +84,22 @@ class _Place:
     def restore(self) -> None:
         self._write(self.saved)
 
-    def set_aside(self) -> None: ...
+    def stash_log(self) -> None: ...
 
-    def give_back(self) -> None: ...
+    def restore_log(self) -> None: ...
 
 
-class _Items(_Place):
+class _CollectionState(_State):
     """A list, deque or set."""
 
     def __init__(self, items: Any) -> None:
         self._items, self._added = items, list[Any]()
         super().__init__(lambda: items, self._fill)
 
-    def set_aside(self) -> None:
+    def stash_log(self) -> None:
         self._added += self._items if isinstance(self._items, set) else self._tail()
 
-    def give_back(self) -> None:
+    def restore_log(self) -> None:
         if self._added:
             self._fill([*list(self._items)[: len(self.saved)], *self._added, *self._tail()])
             self._added = []
@@ -112,26 +112,24 @@ class _Items(_Place):
         (self._items.update if isinstance(self._items, set) else self._items.extend)(items)
 
 
-class _Entries(_Place):
+class _DictState(_State):
     """A dict, which may be an object's attributes."""
 
     def __init__(self, entries: dict[Any, Any]) -> None:
         self._entries, self._copy, self._added = entries, dict(entries), dict[Any, Any]()
         super().__init__(lambda: (*entries, *entries.values()), self._fill)
 
-    def set_aside(self) -> None:
+    def stash_log(self) -> None:
         for key in [key for key in self._entries if key not in self._copy]:
-            self._added[key] = self._after_earlier(key, self._entries[key])
+            self._added[key] = self._merged(key, self._entries[key])
 
-    def give_back(self) -> None:
+    def restore_log(self) -> None:
         for key, earlier in self._added.items():
             is_again = key in self._entries
-            self._entries[key] = (
-                self._after_earlier(key, self._entries[key]) if is_again else earlier
-            )
+            self._entries[key] = self._merged(key, self._entries[key]) if is_again else earlier
         self._added = {}
 
-    def _after_earlier(self, key: Any, latest: Any) -> Any:
+    def _merged(self, key: Any, latest: Any) -> Any:
         """A `defaultdict(list)` is a log under each key. In other dicts the latest value wins."""
         both = self._added.get(key), latest
         is_log = getattr(self._entries, "default_factory", None) is list
@@ -142,7 +140,7 @@ class _Entries(_Place):
         self._entries.update(self._copy)
 
 
-class _Numbers(_Place):
+class _ArrayState(_State):
     """An array or a tensor. Writing it back costs no more than comparing it would."""
 
     def __init__(self, array: Any) -> None:
@@ -156,8 +154,8 @@ class _Numbers(_Place):
             self._array[...] = self._copy
 
 
-class _Frame(_Place):
-    """A pandas DataFrame or Series, whose values lie where no attribute leads."""
+class _FrameState(_State):
+    """A pandas DataFrame or Series, whose values cannot be reached through attributes."""
 
     def __init__(self, frame: Any) -> None:
         self._frame, self._copy, self.saved = frame, frame.copy(), []
@@ -169,7 +167,7 @@ class _Frame(_Place):
         self._frame._update_inplace(self._copy.copy())  # as pandas' own `inplace=True` does
 
 
-class _Calls(_Place):
+class _MemoState(_State):
     """A function under `functools.cache`, whose entries can only be cleared."""
 
     def __init__(self, function: Any) -> None:
@@ -184,22 +182,22 @@ class _Calls(_Place):
         self._misses = 0
 
 
-class _Walk:
-    """Finds the places that a policy can reach through its objects and its own code."""
+class _GraphWalk:
+    """A depth-first search for the mutable state that a policy's objects and code can reach."""
 
-    def __init__(self, policy: Any, known: dict[Any, _Place]) -> None:
-        self.places: list[_Place] = []
+    def __init__(self, policy: Any, known: dict[Any, _State]) -> None:
+        self.states: list[_State] = []
         self._known = known
         self._packages = {_package(getattr(part, "__module__", "")) for part in parts_of(policy)}
         seen: dict[int, Any] = {}
         waiting = [policy]
         while waiting:
             value = waiting.pop()
-            if not isinstance(value, _ATOMS) and id(value) not in seen:
+            if not isinstance(value, _IMMUTABLE) and id(value) not in seen:
                 seen[id(value)] = value  # kept alive, so that its id is not used again
-                waiting.extend(self._inside(value))
+                waiting.extend(self._children(value))
 
-    def _inside(self, value: Any) -> Iterator[Any]:
+    def _children(self, value: Any) -> Iterator[Any]:
         if isinstance(value, types.ModuleType):
             yield from self._in_namespace(value, value.__name__)
         elif isinstance(value, type):
@@ -210,25 +208,25 @@ class _Walk:
         elif type(value) in _PARTS:
             yield from (getattr(value, name) for name in _PARTS[type(value)])
         elif isinstance(value, functools._lru_cache_wrapper):
-            if self._is_own(value.__module__):
-                yield from self._noted(id(value), lambda: _Calls(value))
-        elif not isinstance(value, _LIVE):
+            if self._is_user_code(value.__module__):
+                yield from self._track(id(value), lambda: _MemoState(value))
+        elif not isinstance(value, _NOT_RESTORED):
             yield from self._in_container(value)
-            if self._holds_state(value):
+            if self._is_restorable(value):
                 yield from self._in_object(value)
 
     def _in_container(self, value: Any) -> Iterable[Any]:
         if isinstance(value, tuple | frozenset):
             return value
         if isinstance(value, list | set | collections.deque | bytearray):
-            return self._noted(id(value), lambda: _Items(value))
+            return self._track(id(value), lambda: _CollectionState(value))
         if isinstance(value, dict):
-            return self._noted(id(value), lambda: _Entries(value))
+            return self._track(id(value), lambda: _DictState(value))
         if isinstance(value, pd.DataFrame | pd.Series):
             fits = np.sum(value.memory_usage()) <= LARGEST_ARRAY_BYTES
-            return self._noted(id(value), lambda: _Frame(value)) if fits else ()
+            return self._track(id(value), lambda: _FrameState(value)) if fits else ()
         if (array := _writable(value)) is not None:
-            self._noted(id(value), lambda: _Numbers(array))
+            self._track(id(value), lambda: _ArrayState(array))
             return array.flat if array.dtype == object else ()
         return ()
 
@@ -242,7 +240,7 @@ class _Walk:
                     yield from self._attribute(value, name)
 
     def _in_function(self, function: types.FunctionType) -> Iterator[Any]:
-        if not self._is_own(function.__globals__.get("__name__", "")):
+        if not self._is_user_code(function.__globals__.get("__name__", "")):
             yield getattr(function, "__wrapped__", None)
             return
         yield from (function.__defaults__, function.__kwdefaults__, vars(function))
@@ -251,13 +249,13 @@ class _Walk:
         # Only the globals that it names, since a notebook's hold all kinds of things.
         names = function.__globals__
         for name in _names_in(function.__code__):
-            yield from self._noted((id(names), name), functools.partial(_global, names, name))
+            yield from self._track((id(names), name), functools.partial(_global, names, name))
             yield sys.modules.get(name)  # for an import inside the function
 
     def _in_namespace(self, owner: Any, module: str) -> Iterable[Any]:
-        if not self._is_own(module) or getattr(owner, "__name__", "") == "__main__":
+        if not self._is_user_code(module) or getattr(owner, "__name__", "") == "__main__":
             return ()
-        return self._noted(id(owner), lambda: _namespace(owner))
+        return self._track(id(owner), lambda: _namespace(owner))
 
     def _attribute(self, owner: Any, name: str) -> list[Any]:
         def read() -> list[Any]:
@@ -268,27 +266,31 @@ class _Walk:
         def write(saved: list[Any]) -> None:
             object.__setattr__(owner, name, *saved) if saved else object.__delattr__(owner, name)
 
-        return self._noted((id(owner), name), lambda: _Place(read, write))
+        return self._track((id(owner), name), lambda: _State(read, write))
 
-    def _noted(self, key: Any, make: Callable[[], _Place]) -> list[Any]:
-        """Add a place, of which all policies share one note, and return the objects in it."""
+    def _track(self, key: Any, make: Callable[[], _State]) -> list[Any]:
+        """Save a piece of state, once for all policies, and return the objects in it."""
         if key not in self._known:
             self._known[key] = make()
-        self.places.append(self._known[key])
+        self.states.append(self._known[key])
         return self._known[key].saved
 
-    def _holds_state(self, value: Any) -> bool:
+    def _is_restorable(self, value: Any) -> bool:
         module = str(type(value).__module__)
-        if f"{module}.".startswith(_LEFT_ALONE):
+        if f"{module}.".startswith(_SKIPPED_MODULES):
             return False
-        if isinstance(value, _HOLDERS) or _package(module) in _FRAMEWORKS or self._is_own(module):
+        if (
+            isinstance(value, _NAMESPACES)
+            or _package(module) in _FRAMEWORKS
+            or self._is_user_code(module)
+        ):
             return True
-        if _package(module) in sys.stdlib_module_names or _has_compiled_half(type(value)):
+        if _package(module) in sys.stdlib_module_names or _has_native_state(type(value)):
             return False
         # A library's object that cannot be pickled is a connection, a window or the like.
         return _can_pickle(value)
 
-    def _is_own(self, module: str) -> bool:
+    def _is_user_code(self, module: str) -> bool:
         """Whether a module is the user's: in the policy's own package, or not installed."""
         package = _package(module)
         if package in sys.stdlib_module_names or package in _FRAMEWORKS:
@@ -296,14 +298,14 @@ class _Walk:
         return package in self._packages or not _is_installed(module)
 
 
-def _global(names: dict[str, Any], name: str) -> _Place:
+def _global(names: dict[str, Any], name: str) -> _State:
     def write(saved: list[Any]) -> None:
         names.pop(name) if saved[0] is _ABSENT else names.update({name: saved[0]})
 
-    return _Place(lambda: [names.get(name, _ABSENT)], write)
+    return _State(lambda: [names.get(name, _ABSENT)], write)
 
 
-def _namespace(owner: Any) -> _Place:
+def _namespace(owner: Any) -> _State:
     """The attributes of a class or a module."""
 
     def own() -> dict[str, Any]:
@@ -319,7 +321,7 @@ def _namespace(owner: Any) -> _Place:
                 setattr(owner, name, value)
 
     before = own()
-    return _Place(lambda: own().values(), write)
+    return _State(lambda: own().values(), write)
 
 
 def _names_in(code: types.CodeType) -> set[str]:
@@ -336,8 +338,8 @@ def _writable(value: Any) -> Any:
     return value if fits and value.flags.writeable else None
 
 
-def _has_compiled_half(kind: type) -> bool:
-    """Whether compiled code holds some of its state, which would no longer fit the rest."""
+def _has_native_state(kind: type) -> bool:
+    """Whether an extension type holds part of its state, which cannot be restored."""
     return any(
         isinstance(vars(base).get("__new__"), types.BuiltinFunctionType)
         and _package(base.__module__) not in sys.stdlib_module_names

@@ -8,22 +8,22 @@ from typing import Any
 from dermarket.errors import InputError, check_choice
 from dermarket.policies import BASELINES
 from dermarket.scoring.agents import Wrapped, can_play
-from dermarket.scoring.faults import blamed
+from dermarket.scoring.faults import policy_errors
 from dermarket.scoring.jobs import FORECAST, ORACLES
 from dermarket.simulation.acting import POLICY_FORMS
 
 
 @dataclass(frozen=True)
-class Entrant:
+class PolicySpec:
     """A policy. `baseline` names a built-in one, which is deterministic and so can be cached."""
 
     policy: Any
     baseline: str | None = None
 
 
-def entrants_from(given: Any) -> dict[str, Entrant]:
+def specs_from(given: Any) -> dict[str, PolicySpec]:
     """Name and check every policy. `forecast` is the zero of the score, so it is always there."""
-    return {name: _entrant(name, policy) for name, policy in named_policies(given).items()}
+    return {name: _spec(name, policy) for name, policy in named_policies(given).items()}
 
 
 def named_policies(given: Any) -> dict[str, Any]:
@@ -59,20 +59,20 @@ def _free_name(policy: Any, taken: Mapping[str, Any]) -> str:
     return name
 
 
-def _entrant(name: Any, policy: Any) -> Entrant:
+def _spec(name: Any, policy: Any) -> PolicySpec:
     if not isinstance(name, str) or not name:
         raise InputError(f"policy: {name!r} is not a name. Use text as the keys of the dict.")
     is_baseline = isinstance(policy, str)
     if name in ORACLES or (name == FORECAST and not (is_baseline and policy == FORECAST)):
         raise InputError(f"policy: {name!r} names one of the references. Choose another name.")
     if is_baseline:
-        return Entrant(BASELINES[check_choice("policy", policy, BASELINES)](), policy)
+        return PolicySpec(BASELINES[check_choice("policy", policy, BASELINES)](), policy)
     if inspect.isclass(policy):
-        with blamed(name, "when its class was called with no arguments"):
+        with policy_errors(name, "when its class was called with no arguments"):
             policy = policy()
     if not can_play(policy):
         raise InputError(
             f"policy: {name!r} is of type {type(policy).__name__}, which cannot act. "
             f"Give {POLICY_FORMS}, or a baseline's name."
         )
-    return Entrant(policy)
+    return PolicySpec(policy)

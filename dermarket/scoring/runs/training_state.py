@@ -1,6 +1,6 @@
-"""What a Stable-Baselines3 agent still holds of its training: its last observations and episodes.
+"""Infer how a Stable-Baselines3 agent was trained from its last observations and episodes.
 
-Other agents hold none of this, and then nothing is concluded.
+Other agents store neither, and then nothing is inferred.
 """
 
 from typing import Any
@@ -21,14 +21,14 @@ def last_observations(agent: Any, size: int) -> Any:
 
 
 def turns_are_raw(last: Any, env: MarketEnv) -> bool:
-    """Whether observations of a turn, the portfolio's or a member's, have a clock that can be."""
+    """Whether per-turn observations are unnormalised: a 0/1 phase, and sin^2 + cos^2 = 1."""
     dispatching, _, sine, cosine = _clock(last, env)
     on_dial = np.allclose(sine**2 + cosine**2, 1, atol=1e-4)
     return bool(np.isin(dispatching, (0, 1)).all() and on_dial)
 
 
 def bids_are_raw(last: Any, env: MarketEnv) -> bool:
-    """Whether observations for a day's bid have prices in units of their own mean, as all must."""
+    """Whether day-bid observations are unnormalised: their absolute prices average 1."""
     names = episodes_of(env).days.sight.DAY_FEATURES
     width = len(names) + len(env.members)
     by_step = last[:, : env.steps * width].reshape(len(last), env.steps, width)
@@ -39,13 +39,13 @@ def bids_are_raw(last: Any, env: MarketEnv) -> bool:
 
 
 def episode_lengths(agent: Any) -> set[int]:
-    """The turns in its last episodes, which are recorded only under a `Monitor`."""
+    """The lengths in turns of its last episodes, which only a `Monitor` records."""
     episodes = getattr(agent, "ep_info_buffer", None) or ()
     return {int(one["l"]) for one in episodes if isinstance(one, dict) and "l" in one}
 
 
 def only_dispatched(agent: Any, env: MarketEnv) -> bool:
-    """Whether training left a trace that the whole game, in which bids come first, cannot leave."""
+    """Whether its stored episode lengths or observations show training on dispatch only."""
     steps, lengths = env.steps, episode_lengths(agent)
     if any(length % (2 * steps) == steps for length in lengths):
         return True
