@@ -1,4 +1,4 @@
-"""The figures of a scorecard, computed from its record."""
+"""The metrics of a scorecard, computed from its record."""
 
 from functools import cached_property
 from itertools import combinations
@@ -10,13 +10,13 @@ import xarray as xr
 from dermarket.compiled import Floats
 from dermarket.oracles.outcome import relative_gap
 from dermarket.scoring.jobs import CLOSED, FORECAST, HINDSIGHT, ORACLES, TWO_STAGE
-from dermarket.scoring.statistics import Bootstrap, Estimate, enough, worst_days
+from dermarket.scoring.statistics import Bootstrap, Estimate, cvar, enough
 
 # Actions are float32, so money that differs by less than this share of its size is the same.
 NOISE = 1e-5
 
 
-class Figures:
+class Metrics:
     """Scores, intervals, regrets and gaps. Money is a mean a day; None is undefined."""
 
     def __init__(self, record: xr.Dataset) -> None:
@@ -49,10 +49,10 @@ class Figures:
         if TWO_STAGE in self.oracles:
             share = self._bootstrap.ratio(profit, self.daily(TWO_STAGE), self.noise)
         return {
-            **named("profit", self._bootstrap.mean(profit)),
-            **named("score", score),
-            **named("share_of_two_stage", share),
-            "worst_days": worst_days(self.by_seed(player)),
+            **estimate_fields("profit", self._bootstrap.mean(profit)),
+            **estimate_fields("score", score),
+            **estimate_fields("share_of_two_stage", share),
+            "worst_days": cvar(self.by_seed(player)),
             "regret": float((hindsight - profit).mean()),
             "bidding_regret": float((hindsight - best).mean()),
             "dispatch_regret": float((best - profit).mean()),
@@ -84,7 +84,7 @@ class Figures:
         return [self.difference(*pair) for pair in combinations(self.ranking, 2)]
 
     def gaps(self) -> dict[str, Any]:
-        """How far the oracles' plans may be from their optima, as shares of their profit."""
+        """The oracles' relative optimality gaps."""
         found, bound = self.daily(HINDSIGHT, "best"), self.daily(HINDSIGHT)
         bids, solved = self._record["bid_gap"].values, TWO_STAGE in self.oracles
         return {
@@ -123,6 +123,9 @@ class Figures:
         return int((gaps > CLOSED)[self.episodes].sum())
 
 
-def named(name: str, estimate: Estimate | None) -> dict[str, float | None]:
+Figures = Metrics  # its name in scorecards that earlier releases pickled
+
+
+def estimate_fields(name: str, estimate: Estimate | None) -> dict[str, float | None]:
     """An estimate under the keys `name`, `name_low` and `name_high`."""
     return dict(zip((name, f"{name}_low", f"{name}_high"), estimate or [None] * 3, strict=True))

@@ -14,7 +14,7 @@ from dermarket.formats.documents import write_document
 from dermarket.formats.files import PathLike, write_text
 from dermarket.market.ledger import Ledger
 from dermarket.scoring.jobs import FORECAST, HINDSIGHT, TWO_STAGE
-from dermarket.scoring.metrics import Figures
+from dermarket.scoring.metrics import Metrics
 from dermarket.scoring.record import GAME, check_whole, completed, format_version, ledger_on
 from dermarket.scoring.report import sentences, tables
 
@@ -35,7 +35,7 @@ class Scorecard:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = completed(dataset)
-        self._figures = Figures(self.dataset)
+        self._figures = Metrics(self.dataset)
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "Scorecard":
@@ -153,23 +153,23 @@ class Scorecard:
 
     @cached_property
     def _json(self) -> str:
-        figures, about = self._figures, self.dataset.attrs
+        metrics, about = self._figures, self.dataset.attrs
         summary = {
             "days": self.days,
             "oracles": self.oracles,
             "policies": self.policies,
             "references": {
-                "hindsight": figures.row(HINDSIGHT),
-                "two_stage": figures.row(TWO_STAGE) if TWO_STAGE in figures.oracles else None,
+                "hindsight": metrics.row(HINDSIGHT),
+                "two_stage": metrics.row(TWO_STAGE) if TWO_STAGE in metrics.oracles else None,
             },
-            "differences": figures.differences(),
-            "gaps": figures.gaps(),
+            "differences": metrics.differences(),
+            "gaps": metrics.gaps(),
             "failures": {name: self._failure(name) for name in about["failures"]},
             **({"ceiling": about["ceiling"]} if "ceiling" in about else {}),
             **{name: about[name] for name in (*_ABOUT, *_DAYS)},
             "clock": about.get("clock", STANDARD_TIME),
             "schedule": "schedule" in self.dataset,
-            "episodes": int(figures.episodes[-1]) + 1,
+            "episodes": int(metrics.episodes[-1]) + 1,
             "assumptions": list(about["assumptions"]),
             "members": self.dataset.sizes["member"],
             "dates": self.dates,
@@ -178,7 +178,7 @@ class Scorecard:
             "version": about["version"],
             "format_version": format_version(self.dataset),
         }
-        summary["notes"] = sentences.notes(summary, figures.above_hindsight())
+        summary["notes"] = sentences.notes(summary, metrics.above_hindsight())
         return json.dumps(summary, indent=2, allow_nan=False)
 
     @property

@@ -1,4 +1,4 @@
-"""Means, ratios and tails of daily money, with paired block-bootstrap intervals."""
+"""Means, ratios and CVaR of daily money, with paired block-bootstrap confidence intervals."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ FEWEST_EPISODES = 6
 
 
 class Estimate(NamedTuple):
-    """A figure and the ends of its 95% interval."""
+    """A point estimate and its 95% confidence interval."""
 
     value: float
     low: float
@@ -26,10 +26,10 @@ class Estimate(NamedTuple):
 
 
 class Bootstrap:
-    """One seeded set of resamples of the days. Every figure shares it, which pairs the policies.
+    """A seeded circular block bootstrap of the days. Sharing its resamples pairs the policies.
 
-    Weather and prices persist, so days are drawn in circular blocks of about days^(1/3). Given
-    `episodes`, the number of each day's episode, blocks are made of whole episodes.
+    Weather and prices are autocorrelated, so blocks are about days^(1/3) long. Given `episodes`,
+    the number of each day's episode, blocks are made of whole episodes: a cluster bootstrap.
     """
 
     def __init__(self, days: int, seed: Any, episodes: Ints | None = None) -> None:
@@ -47,13 +47,14 @@ class Bootstrap:
         """The mean of one value a day."""
         return _estimate(daily.mean(), self.means(daily), self.blocks)
 
-    def ratio(self, top: Floats, bottom: Floats, noise: float = 0.0) -> Estimate | None:
-        """sum(top) / sum(bottom), or None if the mean of `bottom` is not above `noise`."""
-        if bottom.mean() <= noise:
+    def ratio(self, numerator: Floats, denominator: Floats, noise: float = 0.0) -> Estimate | None:
+        """The ratio of the means, or None if the denominator's is not above `noise`."""
+        if denominator.mean() <= noise:
             return None
-        tops, bottoms = self.means(top), self.means(bottom)
-        defined = bottoms > noise
-        return _estimate(top.mean() / bottom.mean(), tops[defined] / bottoms[defined], self.blocks)
+        numerators, denominators = self.means(numerator), self.means(denominator)
+        defined = denominators > noise
+        ratios = numerators[defined] / denominators[defined]
+        return _estimate(numerator.mean() / denominator.mean(), ratios, self.blocks)
 
     def means(self, daily: Floats) -> Floats:
         """The mean a day in each resample."""
@@ -61,22 +62,22 @@ class Bootstrap:
 
 
 def enough(days: int, episodes: int) -> bool:
-    """Whether an interval rests on enough for a difference to be called significant."""
+    """Whether the sample is large enough for a difference to be called significant."""
     return days >= FEWEST_DAYS and episodes >= FEWEST_EPISODES
 
 
 def _estimate(value: float, resampled: Floats, blocks: float) -> Estimate:
     """`value` with the interval of its resamples, which were drawn from this many blocks."""
-    tail = _widened_tail(blocks)
+    tail = _expanded_tail(blocks)
     low, high = np.quantile(resampled, [tail, 1 - tail])
     return Estimate(float(value), float(min(low, value)), float(max(high, value)))
 
 
-def _widened_tail(blocks: float) -> float:
-    """The share of resamples to cut from each end: the "expanded" percentile interval.
+def _expanded_tail(blocks: float) -> float:
+    """The share of resamples to cut from each end, for the expanded percentile interval.
 
-    Plain percentiles treat a spread measured on few blocks as known, and so cover too seldom.
-    This cuts where a normal distribution would give Student's t interval.
+    The plain percentile interval treats a variance estimated from few blocks as known, and so
+    undercovers. This cuts where a normal distribution would give Student's t interval.
     """
     if blocks <= 1:
         return 0.0
@@ -84,7 +85,7 @@ def _widened_tail(blocks: float) -> float:
     return float(special.ndtr(student * math.sqrt(blocks / (blocks - 1))))
 
 
-def worst_days(daily: Floats) -> float:
-    """The mean of the lowest 5% of days (at least one), along the last axis, then over seeds."""
+def cvar(daily: Floats) -> float:
+    """CVaR: the mean of the lowest 5% of days (at least one) on the last axis, then over seeds."""
     count = math.ceil(daily.shape[-1] * TAIL_PERCENT / 100)
     return float(np.sort(daily, axis=-1)[..., :count].mean())

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from dermarket.scoring.metrics import Figures
+from dermarket.scoring.metrics import Metrics
 from dermarket.scoring.record import DIMENSIONS
 from dermarket.scoring.statistics import Bootstrap
 
 SEEDS = (7, 3)
 
 
-def figures(players, episodes=None, failures=(), output=5.0, seeds=SEEDS, **more):
+def metrics(players, episodes=None, failures=(), output=5.0, seeds=SEEDS, **more):
     """Each player has a profit, or some of `profit`, `best`, `bound` and `imbalance`."""
     days = len(players["forecast"])
     arrays = {"profit": [], "best": [], "bound": [], "imbalance": []}
@@ -24,7 +24,7 @@ def figures(players, episodes=None, failures=(), output=5.0, seeds=SEEDS, **more
     arrays |= {"generation": np.full((days, 2, 1), output), "bid_gap": np.zeros(days)} | more
     variables = {name: (DIMENSIONS[name], values) for name, values in arrays.items()}
     labels = {"player": list(players), "seed": list(seeds)}
-    return Figures(xr.Dataset(variables, labels, {"failures": dict.fromkeys(failures)}))
+    return Metrics(xr.Dataset(variables, labels, {"failures": dict.fromkeys(failures)}))
 
 
 PLAYERS = {
@@ -43,7 +43,7 @@ PLAYERS = {
 
 
 def test_a_row_worked_by_hand():
-    row = figures(PLAYERS, failures=["broken"]).row("agent")
+    row = metrics(PLAYERS, failures=["broken"]).row("agent")
     assert row.pop("seed_profits") == [120, 140]
     assert {k: v for k, v in row.items() if not k.endswith(("_low", "_high"))} == pytest.approx(
         {
@@ -61,14 +61,14 @@ def test_a_row_worked_by_hand():
 
 
 def test_hindsight_is_scored_at_its_bound():
-    row = figures(PLAYERS).row("hindsight")
+    row = metrics(PLAYERS).row("hindsight")
     assert (row["profit"], row["score"], row["seed_profits"]) == (250, 1, [250, 250])
     assert row["regret"] == row["bidding_regret"] == row["dispatch_regret"] == 0
     assert row["dispatch_gap"] == 0
 
 
 def test_only_hindsight_is_scored_at_its_bound():
-    scored = figures(PLAYERS)
+    scored = metrics(PLAYERS)
     rows = [scored.row(name) for name in ("two-stage", "idle", "forecast")]
     assert [row["profit"] for row in rows] == [200, 25, 50]
     assert [row["bidding_regret"] for row in rows] == [50, 225, 200]
@@ -78,11 +78,11 @@ def test_only_hindsight_is_scored_at_its_bound():
 @pytest.mark.parametrize(("by_seed", "profit"), [([3, 2, 1], 2), ([1, 2, 3], 2), ([0.1] * 3, 0.1)])
 def test_a_profit_is_the_mean_over_seeds_and_exact_if_they_agree(by_seed, profit):
     players = {"hindsight": [9], "forecast": [0], "agent": np.array(by_seed)[:, None]}
-    assert figures(players, seeds=range(3)).row("agent")["profit"] == profit
+    assert metrics(players, seeds=range(3)).row("agent")["profit"] == profit
 
 
 def test_days_without_any_money_have_no_score_and_no_fault():
-    scored = figures({"hindsight": [0] * 10, "forecast": [0] * 10})
+    scored = metrics({"hindsight": [0] * 10, "forecast": [0] * 10})
     assert scored.row("forecast")["score"] is None
     assert not scored.difference("hindsight", "forecast")["significant"]
     assert scored.above_hindsight() == []
@@ -91,7 +91,7 @@ def test_days_without_any_money_have_no_score_and_no_fault():
 def test_intervals_resample_whole_episodes_under_the_first_seed():
     forecast, agent, hindsight = np.sort(np.random.default_rng(0).uniform(0, 99, (3, 24)), axis=0)
     episodes = np.arange(24) // 2
-    scored = figures({"hindsight": hindsight, "forecast": forecast, "agent": agent}, episodes)
+    scored = metrics({"hindsight": hindsight, "forecast": forecast, "agent": agent}, episodes)
     row, resampled = scored.row("agent"), Bootstrap(24, SEEDS[0], episodes)
     score = resampled.ratio(agent - forecast, hindsight - forecast)
     assert (row["score"], row["score_low"], row["score_high"]) == score
@@ -104,7 +104,7 @@ def test_intervals_resample_whole_episodes_under_the_first_seed():
 @pytest.mark.parametrize("size", [1000, -1000])
 @pytest.mark.parametrize(("room", "score"), [(0.009, None), (0.011, 0)])
 def test_a_score_needs_more_room_than_float32_rounding(size, room, score):
-    scored = figures({"hindsight": [size] * 3, "forecast": [size - room] * 3})
+    scored = metrics({"hindsight": [size] * 3, "forecast": [size - room] * 3})
     assert scored.row("forecast")["score"] == score
 
 
@@ -112,12 +112,12 @@ def test_a_score_needs_more_room_than_float32_rounding(size, room, score):
     ("output", "load", "share"), [(5.0, 2.0, 14 / 56), (0.1, 0.0, 14 / 0.8), (0.0, 0.0, None)]
 )
 def test_imbalance_is_a_share_of_output_and_load(output, load, share):
-    scored = figures(PLAYERS, output=output, load=np.full((4, 2, 1), load))
+    scored = metrics(PLAYERS, output=output, load=np.full((4, 2, 1), load))
     assert scored.row("agent")["imbalance_share"] == pytest.approx(share)
 
 
 def test_policies_that_finished_are_ranked_and_paired():
-    scored = figures(PLAYERS, failures=["broken"])
+    scored = metrics(PLAYERS, failures=["broken"])
     assert scored.oracles == ["hindsight", "two-stage"]
     assert scored.ranking == ["agent", "forecast", "idle"]
     assert [(d["first"], d["second"], d["difference"]) for d in scored.differences()] == [
@@ -146,11 +146,11 @@ def test_policies_that_finished_are_ranked_and_paired():
 def test_a_difference_is_significant_when_clear_on_enough_days(gains, episodes, significant):
     days = len(gains)
     players = {"hindsight": [1000] * days, "forecast": [0] * days, "agent": gains}
-    assert figures(players, episodes).difference("agent", "forecast")["significant"] is significant
+    assert metrics(players, episodes).difference("agent", "forecast")["significant"] is significant
 
 
 def test_the_oracles_gaps_worked_by_hand():
-    gaps = figures(PLAYERS, [0, 0, 1, 2], bid_gap=[0.001, 0.009, 0.002, 0.004]).gaps()
+    gaps = metrics(PLAYERS, [0, 0, 1, 2], bid_gap=[0.001, 0.009, 0.002, 0.004]).gaps()
     assert gaps == pytest.approx(
         {
             "hindsight": 40 / 960,
@@ -165,14 +165,14 @@ def test_the_oracles_gaps_worked_by_hand():
 
 def test_a_solvers_rounding_is_no_gap():
     hindsight = {"profit": [100, 100], "bound": [100, 100 + 1e-5]}
-    gaps = figures({"hindsight": hindsight, "forecast": [0, 0]}).gaps()
+    gaps = metrics({"hindsight": hindsight, "forecast": [0, 0]}).gaps()
     assert list(gaps.values()) == [0, 0, 100, None, None, None]
 
 
 def test_a_dispatch_gap_takes_the_tighter_bound_of_each_episode():
     agent = {"profit": [50] * 5, "bound": [150, 30, np.inf, np.inf, 100]}
     players = {"hindsight": [100] * 5, "forecast": [0] * 5, "agent": agent}
-    gap = figures(players, [0, 0, 1, 1, 2]).row("agent")["dispatch_gap"]
+    gap = metrics(players, [0, 0, 1, 1, 2]).row("agent")["dispatch_gap"]
     assert gap == pytest.approx((180 + 200 + 100 - 250) / 250)
 
 
@@ -189,4 +189,4 @@ def test_a_dispatch_gap_takes_the_tighter_bound_of_each_episode():
 def test_beating_hindsight_in_any_episode_or_seed_is_noticed(size, excess, above):
     agent = {"profit": size - 900, "best": size + np.array(excess)}
     players = {"hindsight": [size] * 3, "forecast": [size - 900] * 3, "agent": agent}
-    assert figures(players, [0, 0, 1]).above_hindsight() == above
+    assert metrics(players, [0, 0, 1]).above_hindsight() == above

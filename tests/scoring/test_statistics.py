@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from dermarket.scoring.statistics import Bootstrap, enough, worst_days
+from dermarket.scoring.statistics import Bootstrap, cvar, enough
 from tests.support import seeds
 
 
@@ -110,9 +110,9 @@ def test_significance_needs_ten_days_and_six_episodes(days, episodes, expected):
     ("days", "expected"), [(1, 0), (20, 0), (21, 0.5), (60, 1), (100, 2), (101, 2.5)]
 )
 def test_the_worst_days_are_five_in_a_hundred_rounded_up(days, expected):
-    assert worst_days(np.arange(days)[::-1].astype(float)) == expected
+    assert cvar(np.arange(days)[::-1].astype(float)) == expected
 
 
 def test_seeds_do_not_average_away_a_bad_day():
-    assert worst_days(np.array([[0.0, 10.0], [10.0, 0.0]])) == 0
-    assert worst_days(np.arange(80.0).reshape(2, 40)) == (0 + 1 + 40 + 41) / 4
+    assert cvar(np.array([[0.0, 10.0], [10.0, 0.0]])) == 0
+    assert cvar(np.arange(80.0).reshape(2, 40)) == (0 + 1 + 40 + 41) / 4

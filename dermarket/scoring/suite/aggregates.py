@@ -1,7 +1,7 @@
 """Aggregates of scores over tasks and runs, with stratified bootstrap intervals.
 
-After Agarwal et al., "Deep reinforcement learning at the edge of the statistical precipice"
-(2021). The tasks are fixed; within each, episodes and runs are drawn again.
+After Agarwal et al., "Deep reinforcement learning at the edge of the statistical precipice" (2021).
+The tasks are the strata; within each, episodes and runs are resampled.
 """
 
 import zlib
@@ -14,28 +14,28 @@ from scipy import special
 
 from dermarket.compiled import Floats
 from dermarket.scoring.jobs import FORECAST, HINDSIGHT
-from dermarket.scoring.metrics import Figures
+from dermarket.scoring.metrics import Metrics
 from dermarket.scoring.statistics import CONFIDENCE, RESAMPLES, Bootstrap, Estimate
 
 _TAIL = (1 - CONFIDENCE) / 2
 
 
 class Spread(NamedTuple):
-    """How a figure moves in each resample of something of which there were `size`."""
+    """One variance component: each resample's deviation from the estimate, and the sample size."""
 
     deviations: Floats
     size: float
 
 
 class TaskScores:
-    """The scores of one task's policies, as played and on shared resamples of its episodes."""
+    """The normalised scores of one task's policies, on paired resamples of its episodes."""
 
-    def __init__(self, name: str, figures: Figures, seed: int) -> None:
-        self._figures, episodes = figures, figures.episodes
-        self._bootstrap = Bootstrap(len(episodes), _stream(seed, name), episodes)
+    def __init__(self, name: str, metrics: Metrics, seed: int) -> None:
+        self._figures, episodes = metrics, metrics.episodes
+        self._bootstrap = Bootstrap(len(episodes), _named_seed(seed, name), episodes)
         self.blocks = self._bootstrap.blocks
-        self._room = figures.daily(HINDSIGHT) - figures.daily(FORECAST)
-        self.defined = self._room.mean() > figures.noise
+        self._room = metrics.daily(HINDSIGHT) - metrics.daily(FORECAST)
+        self.defined = self._room.mean() > metrics.noise
 
     def of(self, runs: Sequence[str]) -> tuple[Floats, Floats]:
         """Scores over (run), and over (resample, run)."""
@@ -48,7 +48,7 @@ class TaskScores:
 
 
 class Sample:
-    """One method's scores on every task. `shared` runs are drawn again for all tasks at once."""
+    """One method's stratified bootstrap sample. `shared` runs are resampled jointly over tasks."""
 
     def __init__(
         self,
@@ -64,7 +64,7 @@ class Sample:
         self.by_runs: list[Spread] = []
         for task, scored in tasks.items():
             scores, resampled = scored.of(runs[task])
-            rng = np.random.default_rng(_stream(seed, name, "" if shared else task))
+            rng = np.random.default_rng(_named_seed(seed, name, "" if shared else task))
             drawn = rng.integers(len(scores), size=resampled.shape)
             self.scores.append(scores)
             self.resampled.append(np.take_along_axis(resampled, drawn, axis=1))
@@ -82,20 +82,20 @@ class Sample:
     def score(self) -> Estimate:
         """The mean over tasks of the mean over runs."""
         value = np.mean([scores.mean() for scores in self.scores])
-        found = _combined(float(value), self.by_days + self.by_runs)
+        found = _welch_interval(float(value), self.by_days + self.by_runs)
         return found._replace(high=min(found.high, max(found.value, 1.0)))  # hindsight scores 1
 
-    def minus(self, other: "Sample") -> Estimate:
-        """The difference in score, on the same resamples of episodes."""
+    def difference(self, other: "Sample") -> Estimate:
+        """The paired difference in score, on the same resamples of episodes."""
         days = [
             Spread(own.deviations - theirs.deviations, own.size)
             for own, theirs in zip(self.by_days, other.by_days, strict=True)
         ]
         runs = self.by_runs + [Spread(-one.deviations, one.size) for one in other.by_runs]
-        return _combined(self.score.value - other.score.value, days + runs)
+        return _welch_interval(self.score.value - other.score.value, days + runs)
 
-    def beats(self, other: "Sample") -> Estimate:
-        """The chance that a run scores above one of `other`'s on a task. A tie counts half."""
+    def probability_of_improvement(self, other: "Sample") -> Estimate:
+        """P(a run scores above one of `other`'s), averaged over tasks. A tie counts half."""
 
         def chance(own: list[Floats], theirs: list[Floats]) -> Floats:
             signs = (
@@ -107,7 +107,7 @@ class Sample:
         value = float(chance(self.scores, other.scores))
         return _percentiles(value, chance(self.resampled, other.resampled))
 
-    def profile(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
+    def performance_profile(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
         """The share of runs above each of `levels`, each task counting alike, and its 95% band."""
 
         def above(scores: list[Floats]) -> Floats:
@@ -117,11 +117,11 @@ class Sample:
         return above(self.scores), low, high
 
 
-def _combined(value: float, spreads: list[Spread]) -> Estimate:
-    """A percentile interval, widened for how few runs and episodes each spread was measured on.
+def _welch_interval(value: float, spreads: list[Spread]) -> Estimate:
+    """A percentile interval of the summed variance components, corrected for small samples.
 
-    Resamples of n things vary (n - 1) / n as much as they should. They are then stretched as from
-    the normal distribution to Student's t, with Welch and Satterthwaite's degrees of freedom.
+    Bessel's correction undoes the bootstrap's (n - 1) / n bias in variance. Deviations are then
+    scaled from the normal quantile to Student's t, with Welch-Satterthwaite degrees of freedom.
     """
     used = [one for one in spreads if one.size > 1 and one.deviations.std() > 1e-12]
     if not used:
@@ -139,6 +139,6 @@ def _percentiles(value: float, resampled: Floats) -> Estimate:
     return Estimate(value, float(min(low, value)), float(max(high, value)))
 
 
-def _stream(seed: int, *names: str) -> list[int]:
+def _named_seed(seed: int, *names: str) -> list[int]:
     """Seeds by name, so that no interval depends on which other methods or tasks are there."""
     return [seed, *(zlib.crc32(name.encode(errors="replace")) for name in names)]

@@ -47,7 +47,7 @@ def profile(summary: Summary, samples: Mapping[str, Sample]) -> Figure:
     levels = np.linspace(max(min(lowest, 0) - 0.1, LOWEST_LEVEL), 1, LEVELS)
     colours, used = colours_for(summary["policies"]), Counter[str]()
     for name in (name for name in tables.ranked(summary) if name in samples):
-        share, low, high = samples[name].profile(levels)
+        share, low, high = samples[name].performance_profile(levels)
         colour, dashes = colours[name], ("-", ":", "-.")[used[colours[name]] % 3]
         used[colour] += 1
         axes.fill_between(levels, low, high, step="post", color=colour, alpha=0.15, linewidth=0)

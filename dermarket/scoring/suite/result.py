@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dermarket.formats.files import PathLike, write_text
-from dermarket.scoring.metrics import Figures, named
+from dermarket.scoring.metrics import Metrics, estimate_fields
 from dermarket.scoring.scorecard import Scorecard
 from dermarket.scoring.statistics import enough
 from dermarket.scoring.suite import tables
@@ -40,7 +40,7 @@ class SuiteResult:
         self.tasks = dict(tasks)
         self._runs, self._catalogue = runs, (catalogue_size, whole_catalogue)
         self._seed = seed = int(next(iter(tasks.values())).dataset["seed"][0])
-        self._scored = {n: TaskScores(n, Figures(card.dataset), seed) for n, card in tasks.items()}
+        self._scored = {n: TaskScores(n, Metrics(card.dataset), seed) for n, card in tasks.items()}
         self._samples = {
             name: Sample(name, self._scored, runs[name], name in shared, seed)
             for name in runs
@@ -109,7 +109,7 @@ class SuiteResult:
     def _row(self, name: str) -> dict[str, Any]:
         missing, runs = self._missing(name), self._runs[name]
         scores = {t: self._scored[t].of(runs[t])[0] for t in self.tasks if t not in missing}
-        return named("score", None if missing else self._samples[name].score) | {
+        return estimate_fields("score", None if missing else self._samples[name].score) | {
             "tasks": {task: float(values.mean()) for task, values in scores.items()},
             "runs": {task: values.tolist() for task, values in scores.items()},
             "missing": missing,
@@ -119,10 +119,15 @@ class SuiteResult:
         samples, found = self._samples, []
         ranking = sorted(samples, key=lambda name: -samples[name].score.value)
         for first, second in combinations(ranking, 2):
-            value, low, high = samples[first].minus(samples[second])
+            value, low, high = samples[first].difference(samples[second])
             pair = {"first": first, "second": second, "difference": value, "low": low, "high": high}
             pair["significant"] = may_be_significant and low > 1e-5
-            found.append(pair | named("chance_better", samples[first].beats(samples[second])))
+            found.append(
+                pair
+                | estimate_fields(
+                    "chance_better", samples[first].probability_of_improvement(samples[second])
+                )
+            )
         return found
 
     def _missing(self, name: str) -> dict[str, str]:
