@@ -45,7 +45,8 @@ class Bootstrap:
 
     def mean(self, daily: Floats) -> Estimate:
         """The mean of one value a day."""
-        return _estimate(daily.mean(), self.means(daily), self.blocks)
+        tail = _expanded_tail(self.blocks)
+        return percentile_interval(daily.mean(), self.means(daily), tail)
 
     def ratio(self, numerator: Floats, denominator: Floats, noise: float = 0.0) -> Estimate | None:
         """The ratio of the means, or None if the denominator's is not above `noise`."""
@@ -54,7 +55,8 @@ class Bootstrap:
         numerators, denominators = self.means(numerator), self.means(denominator)
         defined = denominators > noise
         ratios = numerators[defined] / denominators[defined]
-        return _estimate(numerator.mean() / denominator.mean(), ratios, self.blocks)
+        tail = _expanded_tail(self.blocks)
+        return percentile_interval(numerator.mean() / denominator.mean(), ratios, tail)
 
     def means(self, daily: Floats) -> Floats:
         """The mean a day in each resample."""
@@ -66,9 +68,8 @@ def enough(days: int, episodes: int) -> bool:
     return days >= FEWEST_DAYS and episodes >= FEWEST_EPISODES
 
 
-def _estimate(value: float, resampled: Floats, blocks: float) -> Estimate:
-    """`value` with the interval of its resamples, which were drawn from this many blocks."""
-    tail = _expanded_tail(blocks)
+def percentile_interval(value: float, resampled: Floats, tail: float) -> Estimate:
+    """`value`, with the interval that contains it and all but `tail` of resamples at each end."""
     low, high = np.quantile(resampled, [tail, 1 - tail])
     return Estimate(float(value), float(min(low, value)), float(max(high, value)))
 

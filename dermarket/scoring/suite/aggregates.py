@@ -15,7 +15,13 @@ from scipy import special
 from dermarket.compiled import Floats
 from dermarket.scoring.jobs import FORECAST, HINDSIGHT
 from dermarket.scoring.metrics import Metrics
-from dermarket.scoring.statistics import CONFIDENCE, RESAMPLES, Bootstrap, Estimate
+from dermarket.scoring.statistics import (
+    CONFIDENCE,
+    RESAMPLES,
+    Bootstrap,
+    Estimate,
+    percentile_interval,
+)
 
 _TAIL = (1 - CONFIDENCE) / 2
 
@@ -105,7 +111,7 @@ class Sample:
             return (1 + np.mean(list(signs), axis=0)) / 2
 
         value = float(chance(self.scores, other.scores))
-        return _percentiles(value, chance(self.resampled, other.resampled))
+        return percentile_interval(value, chance(self.resampled, other.resampled), _TAIL)
 
     def performance_profile(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
         """The share of runs above each of `levels`, each task counting alike, and its 95% band."""
@@ -131,12 +137,7 @@ def _welch_interval(value: float, spreads: list[Spread]) -> Estimate:
     variances = deviations.var(axis=0)
     freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
     stretch = special.stdtrit(freedom, _TAIL) / special.ndtri(_TAIL)
-    return _percentiles(value, value + stretch * deviations.sum(axis=1))
-
-
-def _percentiles(value: float, resampled: Floats) -> Estimate:
-    low, high = np.quantile(resampled, [_TAIL, 1 - _TAIL])
-    return Estimate(value, float(min(low, value)), float(max(high, value)))
+    return percentile_interval(value, value + stretch * deviations.sum(axis=1), _TAIL)
 
 
 def _named_seed(seed: int, *names: str) -> list[int]:
