@@ -1,6 +1,5 @@
 """`dermarket bid`."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +7,7 @@ from dermarket.cli import options as shared
 from dermarket.cli.options import Text, option
 from dermarket.cli.streams import emit, note, output_diverted
 from dermarket.errors import InputError
+from dermarket.formats.files import real_path
 
 Date = Annotated[str, option("The local day of delivery, such as 2025-03-30.", "DATE")]
 Out = Annotated[Path, option("Write the bids to this CSV file.", "FILE")]
@@ -82,12 +82,9 @@ def _check_out(out: Path, data: Path | None, inputs: list[Any]) -> None:
     """Bids must not replace a file that they are made from."""
     from dermarket.data.markets.history import MEMBER_FRAMES
 
-    def real(path: Any) -> Path:
-        return Path(os.path.realpath(os.path.expanduser(path)))
-
     stem = out.name.casefold().partition(".")[0]
-    in_market = data is not None and real(out).parent == real(data)
-    if real(out) in map(real, filter(None, inputs)) or (
+    in_market = data is not None and real_path(out).parent == real_path(data)
+    if real_path(out) in map(real_path, filter(None, inputs)) or (
         in_market and stem in ("prices", "portfolio", *MEMBER_FRAMES)
     ):
         raise InputError(f"--out: {out} is the name of an input. Give another, such as bids.csv.")

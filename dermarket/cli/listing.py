@@ -1,10 +1,8 @@
 """`dermarket list`."""
 
 import json
-from typing import Annotated
 
-import typer
-
+from dermarket.cli.options import Json
 from dermarket.cli.streams import emit
 
 _RULES = {
@@ -25,9 +23,7 @@ _PRICINGS = {
 }
 
 
-def list_command(
-    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
-) -> None:
+def list_command(as_json: Json = False) -> None:
     """List the tasks, baselines, rules, environments, timings, pricings and formulations."""
     from dermarket.data.tasks import DEFAULT_TASK, catalogue
     from dermarket.data.tasks.loading import catalogue_timings

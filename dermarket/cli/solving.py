@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from dermarket.cli.options import Json
 from dermarket.cli.streams import emit, note, output_diverted
 from dermarket.errors import InputError, check_choice
 from dermarket.formats.documents import check_suffix
@@ -34,7 +35,7 @@ def solve_command(
     gap: Annotated[float, typer.Option(help="Relative gap to prove; 0 means exact.")] = 1e-3,
     time_limit: Annotated[float | None, typer.Option(help="Seconds.")] = None,
     out: Annotated[Path | None, typer.Option(help="Save the solution, as .nc or .json.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
+    as_json: Json = False,
     risk_weight: Annotated[float, typer.Option(help="The weight on CVaR, from 0 to 1.")] = 0.0,
     risk_level: Annotated[float, typer.Option(help="0.95 makes CVaR the worst 5%.")] = 0.95,
     extend: Annotated[

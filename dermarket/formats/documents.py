@@ -35,6 +35,7 @@ _DAMAGE = (
     ArithmeticError,
     AttributeError,
     IndexError,
+    KeyError,
     OSError,
     RuntimeError,
     TypeError,
@@ -158,11 +159,8 @@ def damage_reported(path: PathLike) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except KeyError as error:
-        cause = f"it lacks {str(error)[:80]}"
-        raise InputError(f"{path}: the file is damaged ({cause}). {_SAVE_AGAIN}") from error
     except _DAMAGE as error:
-        cause = str(error)[:200]
+        cause = f"it lacks {str(error)[:80]}" if isinstance(error, KeyError) else str(error)[:200]
         raise InputError(f"{path}: the file is damaged ({cause}). {_SAVE_AGAIN}") from error
 
 

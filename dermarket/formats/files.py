@@ -62,12 +62,12 @@ def _draft_of(path: PathLike) -> Iterator[Path]:
     """An unused name on the disk of `path`. Neither it nor an empty new folder is left behind."""
     if "\0" in os.fspath(path):
         raise InputError(f"{path!r}: cannot be written, as it is no file name. Choose another.")
-    folder = Path(tempfile.gettempdir()) if _is_device(path) else _target(path).parent
+    folder = Path(tempfile.gettempdir()) if _is_device(path) else real_path(path).parent
     draft = folder / f".{uuid.uuid4().hex}{Path(path).suffix}"
     new = [parent for parent in draft.parents if not os.path.exists(parent)]
     try:
         with write_reported(path):
-            if _target(path).is_dir():
+            if real_path(path).is_dir():
                 raise IsADirectoryError(errno.EISDIR, "it is a folder")
             folder.mkdir(parents=True, exist_ok=True)
         yield draft
@@ -78,7 +78,8 @@ def _draft_of(path: PathLike) -> Iterator[Path]:
                 parent.rmdir()
 
 
-def _target(path: PathLike) -> Path:
+def real_path(path: PathLike) -> Path:
+    """`path` with `~` and symbolic links resolved."""
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
@@ -100,7 +101,7 @@ def _sync(draft: Path) -> None:
 
 def _put_in_place(draft: Path, path: PathLike) -> None:
     if not _is_device(path):
-        os.replace(draft, _target(path))
+        os.replace(draft, real_path(path))
         return
     with draft.open("rb") as source, open(os.path.expanduser(path), "wb") as device:
         shutil.copyfileobj(source, device)

@@ -176,12 +176,6 @@ def chosen_episodes(task: Task, split: str, days: int | str | None) -> list[Epis
     return [(day, 1) for day in task.split(split)[middles].tolist()]
 
 
-def spread_days(task: Task, split: str, days: int | str | None) -> list[int]:
-    """The days of `chosen_episodes`, as indices into `task.dates`."""
-    episodes = chosen_episodes(task, split, days)
-    return [day for first, length in episodes for day in range(first, first + length)]
-
-
 def jobs_for(
     specs: Mapping[str, PolicySpec],
     episodes: list[Episode],

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import dermarket as dm
 from dermarket.oracles import routes
 from dermarket.policies import StochasticDP
-from dermarket.scoring.evaluation import spread_days
+from dermarket.scoring.evaluation import chosen_episodes
 from dermarket.scoring.runs.references import _break_bid_ties
 from dermarket.simulation import BidOnly, DispatchOnly, SubGames
 from tests.scoring.markets import (
@@ -73,7 +73,7 @@ def test_each_rule_is_scored_against_its_own_oracle(rule):
     scored = dm.evaluate("newsvendor", task=task, rule=rule, days=1)
     formulation = {"shared": "storage-settlement", "peer": "rt-compact"}.get(rule)
     formulation = formulation or f"storage-{'aggregate' if rule == 'pooled' else rule}"
-    day = task.actual(spread_days(task, "test", 1)[0])
+    day = task.actual(chosen_episodes(task, "test", 1)[0][0])
     assert scored.oracles["hindsight"] == pytest.approx(dm.solve(day, formulation, gap=0).objective)
 
 
@@ -107,7 +107,7 @@ def test_no_random_policy_has_a_negative_regret(seed):
 def test_days_are_distinct_and_spread_over_the_split(steady, data):
     known = steady.split("test")
     count = data.draw(st.integers(1, len(known)))
-    chosen = np.array(spread_days(steady, "test", count))
+    chosen = np.array([day for day, _ in chosen_episodes(steady, "test", count)])
     assert len(set(chosen) & set(known)) == count
     assert np.diff([known[0], *chosen, known[-1]]).max() <= np.ceil(len(known) / count)
 
@@ -172,7 +172,7 @@ def test_policies_of_one_name_are_kept_apart(steady):
     ],
 )
 def test_a_failing_policy_is_named_and_finished_results_are_kept(steady, fault, cause):
-    dates = [str(steady.dates[day]) for day in spread_days(steady, "test", 4)]
+    dates = [str(steady.dates[day]) for day, _ in chosen_episodes(steady, "test", 4)]
     place = f"Policy 'bad' failed on day {dates[2]}, dispatch step 5: .*{cause}"
     with pytest.raises(dm.PolicyError, match=place) as caught:
         dm.evaluate({"bad": FailsOnThirdDay(fault), "good": Exact}, task=steady, days=4)

@@ -19,6 +19,7 @@ from dermarket.scoring.report.figures import (
 from dermarket.scoring.report.sentences import Summary, money_unit
 from dermarket.scoring.report.shell import embedded, render_page, resource
 from dermarket.scoring.report.tables import period, provenance
+from dermarket.scoring.report.wording import estimate_of
 
 MOST_MEMBERS = 24
 
@@ -29,8 +30,8 @@ def report_page(summary: Summary) -> str:
     """The page: the findings, then joining, storage and information."""
     unit, rules = f"{money_unit(summary)} a day", summary["rules"]
     joint = tables.joint_rules(summary)
-    gains = {rule: _estimate(rules[rule], "gain") for rule in joint}
-    worth = {tables.label(name): _estimate(summary, name) for name in tables.WORTH}
+    gains = {rule: estimate_of(rules[rule], "gain") for rule in joint}
+    worth = {tables.label(name): estimate_of(summary, name) for name in tables.WORTH}
     members = [
         (rule, tables.member_table(summary, rule), embedded(_members, rules[rule], rule, unit))
         for rule in joint
@@ -54,10 +55,6 @@ def report_page(summary: Summary) -> str:
     )
 
 
-def _estimate(row: Mapping[str, Any], key: str) -> tuple[float, float, float]:
-    return row[key], row[f"{key}_low"], row[f"{key}_high"]
-
-
 def _intervals(rows: Rows, heading: str) -> Figure:
     figure, axes = bar_figure([literal(short(name)) for name in rows], heading)
     axes.axvline(0, color=GREY, linewidth=0.8)
@@ -71,7 +68,7 @@ def _intervals(rows: Rows, heading: str) -> Figure:
 
 
 def _members(whole: Mapping[str, Any], rule: str, unit: str) -> Figure:
-    rows = {name: _estimate(row, "gain") for name, row in whole["members"].items()}
+    rows = {name: estimate_of(row, "gain") for name, row in whole["members"].items()}
     if len(rows) <= MOST_MEMBERS:
         return _intervals(rows, f"Members' gains under {rule}, {unit}")
     least = dict(sorted(rows.items(), key=lambda item: item[1])[:MOST_MEMBERS])
@@ -84,7 +81,7 @@ def _sweep(summary: Summary) -> Figure:
     sizes = [row["battery_mwh"] for row in rows]
     series = {"mean": ("per_mwh_year", BLUE, 0), "marginal": ("marginal_per_mwh_year", GREY, 0.015)}
     for name, (key, colour, aside) in series.items():
-        means, low, high = zip(*(_estimate(row, key) for row in rows), strict=True)
+        means, low, high = zip(*(estimate_of(row, key) for row in rows), strict=True)
         places = [size + aside * sizes[-1] for size in sizes]
         axes.plot(places, means, "s--" if aside else "o-", color=colour, label=name, markersize=5)
         axes.vlines(places, low, high, color=colour, linewidth=1.5)

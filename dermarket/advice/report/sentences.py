@@ -6,6 +6,7 @@ from dermarket.scoring.report.sentences import Summary
 from dermarket.scoring.report.wording import (
     counted,
     decimals_for,
+    estimate_of,
     in_currency,
     interval,
     number,
@@ -134,7 +135,7 @@ def _amount(
     summary: Summary, row: dict[str, Any], key: str, per: str, flip: bool = False, spec: str = ""
 ) -> str:
     spec = spec or money_spec(summary)
-    mean, *ends = (row[key + end] * (-1 if flip else 1) for end in ("", "_low", "_high"))
+    mean, *ends = (-value if flip else value for value in estimate_of(row, key))
     low, high = sorted(ends)
     doubt = ", so it may be luck" if low < 0 < high else ""
     money = in_currency(number(mean, spec), summary["currency"])

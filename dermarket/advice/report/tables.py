@@ -5,7 +5,7 @@ from typing import Any
 from dermarket.advice.report.sentences import ALONE, megawatt_hours, money_spec
 from dermarket.scoring.report.layout import TextTable
 from dermarket.scoring.report.sentences import Summary
-from dermarket.scoring.report.wording import interval, number, printable
+from dermarket.scoring.report.wording import interval_of, number, printable
 
 WORTH = ("storage", "perfect_information", "stochastic_solution")
 INTERVAL = "95% interval"
@@ -77,4 +77,4 @@ def label(name: str) -> str:
 
 
 def _cells(row: dict[str, Any], key: str, spec: str) -> list[str]:
-    return [number(row[key], spec), interval(row[f"{key}_low"], row[f"{key}_high"], spec)]
+    return [number(row[key], spec), interval_of(row, key, spec)]

@@ -35,14 +35,11 @@ def bar_figure(labels: Sequence[str], heading: str) -> tuple[Figure, Axes]:
 
 
 def interval_figure(
-    rows: Mapping[str, Sequence[Any]],
-    colours: Mapping[str, str],
-    heading: str,
-    marks: Sequence[float] = (0,),
+    rows: Mapping[str, Sequence[Any]], colours: Mapping[str, str], heading: str
 ) -> tuple[Figure, Axes]:
-    """A dot and a line for each row's (value, low, high), and a rule at each of `marks`."""
+    """A dot and a line for each row's (value, low, high), and a rule at 0 and at 1."""
     figure, axes = bar_figure([player_label(name) for name in rows], heading)
-    for mark in marks:
+    for mark in (0, 1):
         axes.axvline(mark, color=GREY, linewidth=0.8)
     for place, (name, (value, low, high)) in enumerate(rows.items()):
         if value is not None:

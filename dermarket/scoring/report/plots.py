@@ -26,6 +26,7 @@ from dermarket.scoring.report.figures import (
 )
 from dermarket.scoring.report.panels import Panel
 from dermarket.scoring.report.tables import Summary, colours_of, money_unit, rows_of, title
+from dermarket.scoring.report.wording import estimate_of
 
 NAMED_MEMBERS = 24
 _PALE = 0.35
@@ -33,9 +34,9 @@ _PALE = 0.35
 
 def scores(summary: Summary) -> Figure:
     """Scores with their intervals, best first."""
-    rows = {name: _estimate(row, "score") for name, row in rows_of(summary).items()}
+    rows = {name: estimate_of(row, "score") for name, row in rows_of(summary).items()}
     heading = "Score, with its 95% interval"
-    figure, axes = interval_figure(rows, colours_of(summary), heading, marks=(0, 1))
+    figure, axes = interval_figure(rows, colours_of(summary), heading)
     axes.set_xlabel("0 is the forecast, 1 is hindsight", fontsize=FONT)
     return footnoted(figure)
 
@@ -43,9 +44,9 @@ def scores(summary: Summary) -> Figure:
 def ceiling(summary: Summary) -> Figure:
     """Each policy's share of what the ceiling leaves to win, best first."""
     ranked = sorted(summary["ceiling"]["policies"].items(), key=lambda item: -item[1]["profit"])
-    rows = {name: _estimate(row, "share") for name, row in ranked}
+    rows = {name: estimate_of(row, "share") for name, row in ranked}
     heading = "Share of what can be won, with its 95% interval"
-    figure, axes = interval_figure(rows, colours_of(summary), heading, marks=(0, 1))
+    figure, axes = interval_figure(rows, colours_of(summary), heading)
     axes.xaxis.set_major_formatter("{x:z.0%}")
     axes.set_xlabel("0% is the forecast, 100% is the ceiling", fontsize=FONT)
     return figure
@@ -136,7 +137,3 @@ def members(summary: Summary, policy: str, earnings: pd.DataFrame) -> Figure:
         money_ticks(axes.yaxis)
     legend(figure, loc="outside lower center", ncols=2)
     return figure
-
-
-def _estimate(row: dict[str, Any], name: str) -> list[float | None]:
-    return [row[name], row[f"{name}_low"], row[f"{name}_high"]]

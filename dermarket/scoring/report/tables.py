@@ -21,6 +21,7 @@ from dermarket.scoring.report.wording import (
     SHARE,
     counted,
     interval,
+    interval_of,
     number,
     printable,
 )
@@ -88,7 +89,7 @@ def score_table(summary: Summary) -> TextTable:
             number(row["score"], SCORE),
             ""
             if name in (HINDSIGHT, FORECAST)
-            else _spread(summary, _interval(row, "score", SCORE)),
+            else _spread(summary, interval_of(row, "score", SCORE)),
             number(row["imbalance_share"], SHARE),
             *(number(row[k], money) for k in ("bidding_regret", "dispatch_regret", "worst_days")),
             number(row["share_of_two_stage"], SHARE),
@@ -115,7 +116,7 @@ def ceiling_table(summary: Summary) -> TextTable:
         ["ceiling", number(ceiling["profit"], money), number(1, SHARE), ""],
     ]
     for name, row in sorted(ceiling["policies"].items(), key=lambda item: -item[1]["profit"]):
-        spread = "" if name == FORECAST else _interval(row, "share", SHARE)
+        spread = "" if name == FORECAST else interval_of(row, "share", SHARE)
         figures = [number(row["profit"], money), number(row["share"], SHARE), spread]
         rows.append([printable(name), *figures])
     return TextTable(("On continuations", "Profit", "Share", "95% interval"), rows)
@@ -165,7 +166,3 @@ def _starred_notes(summary: Summary) -> list[str]:
 def _spread(summary: Summary, shown: str) -> str:
     """Resampling one episode gives an interval of no width, which would read as certainty."""
     return shown if summary["episodes"] > 1 else MISSING
-
-
-def _interval(row: dict[str, Any], name: str, spec: str) -> str:
-    return interval(row[f"{name}_low"], row[f"{name}_high"], spec)

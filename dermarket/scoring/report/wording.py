@@ -1,6 +1,8 @@
 """How names and numbers are written in tables, plots and the report."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 MISSING = "n/a"
 # Every score, and every share, is written alike wherever it stands.
@@ -30,6 +32,16 @@ def interval(low: float | None, high: float | None, spec: str) -> str:
     if low is None or high is None:
         return MISSING
     return f"{number(low, spec)} to {number(high, spec)}"
+
+
+def estimate_of(row: Mapping[str, Any], key: str) -> tuple[Any, Any, Any]:
+    """The value under `key`, and the low and high ends of its interval."""
+    return row[key], row[f"{key}_low"], row[f"{key}_high"]
+
+
+def interval_of(row: Mapping[str, Any], key: str, spec: str) -> str:
+    """The interval of the value under `key`, as "low to high"."""
+    return interval(row[f"{key}_low"], row[f"{key}_high"], spec)
 
 
 def counted(count: int, noun: str) -> str:

@@ -15,6 +15,7 @@ from dermarket.scoring.report.figures import (
     player_label,
 )
 from dermarket.scoring.report.shell import embedded, render_page, resource
+from dermarket.scoring.report.wording import estimate_of
 from dermarket.scoring.suite import tables
 from dermarket.scoring.suite.aggregates import Sample
 from dermarket.scoring.suite.tables import Summary
@@ -27,13 +28,13 @@ LEVELS = 400
 def scores(summary: Summary) -> Figure:
     """Aggregate scores with their intervals, best first."""
     rows = {
-        name: [row["score"], row["score_low"], row["score_high"]]
+        name: estimate_of(row, "score")
         for name, row in tables.ranked(summary).items()
         if row["score"] is not None
     }
     heading = f"{'Score' if summary['whole_suite'] else 'Partial score'}, with its 95% interval"
     figure, axes = interval_figure(
-        rows or {"": [None] * 3}, colours_for(summary["policies"]), heading, marks=(0, 1)
+        rows or {"": (None,) * 3}, colours_for(summary["policies"]), heading
     )
     axes.set_xlabel("0 is the forecast, 1 is hindsight", fontsize=FONT)
     return figure

@@ -12,6 +12,7 @@ from dermarket.scoring.report.wording import (
     SHARE,
     counted,
     interval,
+    interval_of,
     number,
     printable,
 )
@@ -47,7 +48,7 @@ def findings(summary: Summary) -> list[str]:
         return [f"No method has a score on all of {where}."]
     found = [
         f"{printable(best)} scores highest on {where}, with {number(row['score'], SCORE)} "
-        f"(95% interval {_interval(row)}).",
+        f"(95% interval {interval_of(row, 'score', SCORE)}).",
         "On each task, 0 is bidding the forecast and 1 is hindsight, which no policy can reach.",
     ]
     if summary["differences"]:
@@ -99,7 +100,7 @@ def score_table(summary: Summary) -> TextTable:
         [
             printable(name),
             number(row["score"], SCORE),
-            "" if name == FORECAST else _interval(row),
+            "" if name == FORECAST else interval_of(row, "score", SCORE),
             f"{len(row['tasks'])} of {len(summary['tasks'])}",
             _run_counts(row),
         ]
@@ -161,10 +162,6 @@ def as_html(summary: Summary) -> str:
     """The result for a notebook."""
     tables = (score_table(summary).as_html(), task_table(summary).as_html())
     return html_card(title(summary), *tables, notes=[*findings(summary), *summary["notes"]])
-
-
-def _interval(row: dict[str, Any]) -> str:
-    return interval(row["score_low"], row["score_high"], SCORE)
 
 
 def _run_counts(row: dict[str, Any]) -> str:
