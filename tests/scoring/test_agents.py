@@ -197,3 +197,11 @@ def test_each_member_of_a_shared_recurrent_agent_has_its_own_state():
 
     profit(dm.PerMember(Counts), task="mixed-v0", rule="individual")
     assert (states[:7], resets) == ([None] * 3 + [1] * 3 + [2], [0])
+
+
+def test_a_vector_of_several_environments_is_refused():
+    def doubled(env):
+        return gymnasium.vector.SyncVectorEnv([lambda: env] * 2)
+
+    with pytest.raises(dm.PolicyError, match="wrap returned 2 environments"):
+        dm.evaluate(dm.Wrapped(np.zeros_like, doubled), task="solar-v0", days=1, cache=False)

@@ -181,7 +181,7 @@ class _VectorAdapter(_GymAdapter):
 
     def reset(self, seed: int) -> Any:
         if self._wrapped.num_envs != 1:
-            raise InputError(f"wrap returned {self._seen.num_envs} environments. Return one.")
+            raise InputError(f"wrap returned {self._wrapped.num_envs} environments. Return one.")
         if isinstance(self._wrapped, gymnasium.vector.VectorEnv):
             return _only(super().reset(seed))
         return _only(self._wrapped.reset())
