@@ -25,9 +25,9 @@ _MARKS = (
 LEGACY_ENCODING = "cp1252"
 
 
-def read_text(path: PathLike, *, limit: int = MAX_BYTES, encoding: str | None = None) -> str:
+def read_text(path: PathLike, *, limit: int = MAX_BYTES) -> str:
     """The text of a file of at most `limit` bytes, gzipped or not, with `\\n` ending each line."""
-    return decode(read_bytes(path, limit=limit), str(path), encoding)[0]
+    return decode(read_bytes(path, limit=limit), str(path))[0]
 
 
 def read_bytes(path: PathLike, *, limit: int = MAX_BYTES) -> bytes:
