@@ -147,6 +147,32 @@ def year_of_weeks(ercot: Path | None) -> Iterator[str]:
         yield f"{name}: {weeks:.2f} s against {days:.2f} s: {weeks / days:.2f} times (target 2)"
 
 
+def premium(ercot: Path | None) -> Iterator[str]:
+    for name in ("mixed-v0", "hybrid-v1"):
+        task = dm.load_task(name)
+        days = [task.outlook(day, 100) for day in task.split("test")[::15]]
+        days = [day.replace(curtailment="dispatch") for day in days]
+        rates = {"none": None, "equal": 20, "unequal": np.linspace(0, 40, len(task.members))}
+        for formulation in (AGGREGATE, "storage-individual", "storage-settlement"):
+            took = {
+                kind: np.array(
+                    [_solve_time(day.replace(premium=rate), formulation) for day in days]
+                )
+                for kind, rate in rates.items()
+            }
+            for kind in ("equal", "unequal"):
+                ratios = took[kind] / took["none"]
+                yield (
+                    f"{name}, {formulation}, {kind} premiums, {len(days)} days: median "
+                    f"{np.median(ratios):.2f} times the time with none, worst {ratios.max():.1f} "
+                    "(target 2)"
+                )
+
+
+def _solve_time(problem: dm.Problem, formulation: str) -> float:
+    return timed(partial(dm.solve, problem, formulation, time_limit=5), rounds=3)[0]
+
+
 def tenfold_with_terms(ercot: Path | None) -> Iterator[str]:
     def solving(problems: list[dm.Problem], formulation: str, **options: Any) -> list[Any]:
         return [partial(dm.solve, one, formulation, method="quick", **options) for one in problems]
@@ -181,6 +207,7 @@ WAITS = {
         against_pypsa,
         year_of_weeks,
         redispatch,
+        premium,
         tenfold_with_terms,
         few_peers,
         two_stage_gaps,

@@ -8,6 +8,7 @@ from dermarket.compiled import Floats
 from dermarket.data.tasks.task import Task
 from dermarket.market.priced_step import KNOWN_TERMS, best_move
 from dermarket.market.problem import Problem
+from dermarket.market.reshaping import expected
 from dermarket.market.terms.premium import has_merit_order
 from dermarket.policies.analogues import Chain
 from dermarket.policies.arbitrage import arbitrage_bid
@@ -71,7 +72,7 @@ class StochasticDP(Planner):
 
     def bid(self, view: View) -> Floats:
         day, limits = self._expect(view), reach(view, self.stored_at_start(view))
-        if view.edges.size:
+        if view.edges.size or _spill_starves_a_battery(view.rule, day.outlook):
             problem = self.bidding_problem(view, OFFER_SCENARIOS)
             offer = self._remembered((view.rule, problem), lambda: _offer(problem, view.rule))
             return share_bid(view, offer.copy())
@@ -136,6 +137,17 @@ def _dispatchers(chains: list[Chain], parties: Problem, limits: Floats) -> list[
         Dispatcher(chain, asset, terms, limits[:, :, i])
         for i, (chain, asset) in enumerate(zip(chains, parties.assets, strict=True))
     ]
+
+
+def _spill_starves_a_battery(rule: str, outlook: Problem) -> bool:
+    """Whether a peer that charges only from its own output expects to spill it before others'.
+
+    One battery for the portfolio cannot show that, so the bid is left to the two-stage model.
+    """
+    if rule != "peer" or outlook.charging == "grid" or not has_merit_order(outlook):
+        return False
+    earned = expected(outlook, "premium") + expected(outlook, "da_price")[:, None]
+    return bool((earned[:, outlook.storage_capacity > 0] < 0).any())
 
 
 def _offer(problem: Problem, rule: str) -> Floats:
