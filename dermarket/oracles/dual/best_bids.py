@@ -1,7 +1,7 @@
-"""The best bids of one step, or a soft maximum over them, from the bends of their profit.
+"""Maximise one step's piecewise linear profit over its bids, exactly or by log-sum-exp.
 
-A bid's profit is the sum of bends[k] * max(x - grid[k], 0). The levels of an offer share a grid,
-and never fall, so their best values come from a dynamic program along the levels.
+A bid's profit is the sum of slope_changes[k] * max(x - grid[k], 0). The levels of an offer share
+a grid, and never fall, so their best values come from a dynamic program along the levels.
 """
 
 import math
@@ -10,12 +10,12 @@ import numpy as np
 
 from dermarket.compiled import Floats, Ints, lean_inner_kernel
 
-# The grid, its sizes, the box and any further profit at each place. Then the profits, weights
-# and mean bids, which are written.
+# Inputs: the grid, its sizes, the box and any extra profit at each grid point. Outputs: the
+# profits, the softmax weights and the mean bids.
 Bids = tuple[Floats, Ints, Ints, Floats, Floats, Floats, Floats]
 
-# Over the bids up to a place: the best profit with the levels below, and the weight near that.
-# Then the window of places whose bids are near enough to the best to have any weight.
+# Rows of `work`: the running maximum of profit with the levels below; the running sum of
+# exp((profit - maximum) / temperature); and the window of grid points that have any weight.
 BEST, MASS, WINDOW = range(3)
 FIRST, LAST = range(2)
 NEGLIGIBLE = 12  # temperatures below the best
@@ -23,30 +23,30 @@ NEGLIGIBLE = 12  # temperatures below the best
 
 @lean_inner_kernel
 def best_bids(
-    bids: Bids, row: int, stride: int, bends: Floats, temperature: float, work: Floats
+    bids: Bids, row: int, stride: int, slope_changes: Floats, temperature: float, work: Floats
 ) -> float:
     """Return the (soft) maximum for the rows `row`, `row + stride`, ... of one offer's levels.
 
-    `bends` runs through the levels, and becomes E max(x - grid[k], 0). Writes the profits, weights
-    and mean bids. `work` starts as `workspace` made it.
+    `slope_changes` runs through the levels, and is overwritten with its gradient, which is
+    E max(x - grid[k], 0). Writes the outputs in `bids`. `work` comes from `workspace`.
     """
-    grid, sizes, box, further, profits, weights, mean_bid = bids
+    grid, sizes, box, extra, profits, weights, mean_bid = bids
     levels, size, width = work.shape[1] - 1, sizes[row], grid.shape[1]
     for level in range(levels):
         own = row + level * stride
         low, high = box[own, 0], box[own, 1]
         constant, slope, best = 0.0, 0.0, -np.inf
         for k in range(size):
-            profit = constant + slope * grid[row, k] + further[own, k]
+            profit = constant + slope * grid[row, k] + extra[own, k]
             profit = profit if low <= k <= high else -np.inf
             profits[own, k], best = profit, max(best, profit + work[BEST, level, k])
-            work[BEST, level + 1, k], bend = best, bends[np.uint64(level * width + k)]
-            slope += bend
-            constant -= bend * grid[row, k]
-    first, last, cutoff, coldness = size - 1, size - 1, NEGLIGIBLE * temperature, 1 / temperature
+            work[BEST, level + 1, k], change = best, slope_changes[np.uint64(level * width + k)]
+            slope += change
+            constant -= change * grid[row, k]
+    first, last, cutoff, beta = size - 1, size - 1, NEGLIGIBLE * temperature, 1 / temperature
     for level in range(levels, 0, -1):
-        own, enough = row + (level - 1) * stride, work[BEST, level, first] - cutoff
-        while first > 0 and work[BEST, level, first - 1] >= enough:
+        own, threshold = row + (level - 1) * stride, work[BEST, level, first] - cutoff
+        while first > 0 and work[BEST, level, first - 1] >= threshold:
             first -= 1
         while profits[own, last] + work[BEST, level - 1, last] < work[BEST, level, last] - cutoff:
             last -= 1
@@ -60,10 +60,10 @@ def best_bids(
         for k in range(first, last + 1):
             profit, part = profits[own, k] + work[BEST, level, k], 0.0
             if profit > best:
-                mass *= math.exp((best - profit) * coldness)
+                mass *= math.exp((best - profit) * beta)
                 best, part = profit, work[MASS, level, min(k, reached)]
             elif profit > best - cutoff:
-                part = work[MASS, level, min(k, reached)] * math.exp((profit - best) * coldness)
+                part = work[MASS, level, min(k, reached)] * math.exp((profit - best) * beta)
             mass += part
             work[MASS, level + 1, k], weights[own, k] = mass, part / mass if part else 0.0
     total = work[BEST, levels, last] + temperature * math.log(work[MASS, levels, last])
@@ -73,16 +73,16 @@ def best_bids(
         first = int(work[WINDOW, level + 1, FIRST])
         last = int(work[WINDOW, min(level + 2, levels), LAST])
         for k in range(last, first - 1, -1):
-            bends[level * width + k] = moment - above * grid[row, k]
+            slope_changes[level * width + k] = moment - above * grid[row, k]
             if not top:
                 free += weights[own + stride, k]
             if weights[own, k]:
                 weight = weights[own, k] = weights[own, k] * free
                 free, above, moment = free - weight, above + weight, moment + weight * grid[row, k]
         for k in range(first):
-            bends[np.uint64(level * width + k)] = moment - above * grid[row, k]
+            slope_changes[np.uint64(level * width + k)] = moment - above * grid[row, k]
         for k in range(last + 1, size):
-            bends[np.uint64(level * width + k)] = 0.0
+            slope_changes[np.uint64(level * width + k)] = 0.0
         mean_bid[own] = moment
     return total
 

@@ -1,4 +1,7 @@
-"""The terms of the dual function in `relaxation`. Each returns its value and adds its gradient."""
+"""The subproblems of the Lagrangian in `relaxation`. Each returns its value and adds its gradient.
+
+`prices` are the multipliers. At smoothing 0 the gradient is a subgradient.
+"""
 
 import numpy as np
 
@@ -9,8 +12,8 @@ IN, OUT = range(2)
 
 
 @lean_inner_kernel
-def gain_of(margin: float, smoothing: float) -> tuple[float, float]:
-    """max(margin, 0) rounded off within `smoothing` of 0, and its slope."""
+def hinge(margin: float, smoothing: float) -> tuple[float, float]:
+    """max(margin, 0) with Huber smoothing within `smoothing` of 0, and its derivative."""
     if smoothing == 0:
         return max(margin, 0.0), 1.0 if margin > 0 else 0.0
     taken = min(max(0.5 + margin * (0.5 / smoothing), 0.0), 1.0)
@@ -30,25 +33,23 @@ def stores(
     """What the stores earn at their prices with no power limit: each is best full or empty."""
     steps, scenarios = prices.shape[:2]
     total, count = 0.0, len(assets)
-    worth, held = np.empty((scenarios, count)), np.empty((scenarios, count))
+    value, held = np.empty((scenarios, count)), np.empty((scenarios, count))
     for s in range(scenarios):
         for i in range(count):
-            worth[s, i], held[s, i] = terminal_price, assets[i].initial_charge
+            value[s, i], held[s, i] = terminal_price, assets[i].initial_charge
     for t in range(steps - 1, -1, -1):
         for s in range(scenarios):
             for i in range(count):
-                worth[s, i] -= storage_price[t, s, i]
-                fill, gradient[t, s, i, IN] = gain_of(worth[s, i] - prices[t, s, i, IN], smoothing)
-                sell, gradient[t, s, i, OUT] = gain_of(
-                    prices[t, s, i, OUT] - worth[s, i], smoothing
-                )
+                value[s, i] -= storage_price[t, s, i]
+                fill, gradient[t, s, i, IN] = hinge(value[s, i] - prices[t, s, i, IN], smoothing)
+                sell, gradient[t, s, i, OUT] = hinge(prices[t, s, i, OUT] - value[s, i], smoothing)
                 total += probability[s] * assets[i].storage_capacity * fill
-                worth[s, i] += sell - fill
+                value[s, i] += sell - fill
     for t in range(steps):
         for s in range(scenarios):
             for i in range(count):
                 if t == 0:
-                    total += probability[s] * held[s, i] * (worth[s, i] - terminal_price)
+                    total += probability[s] * held[s, i] * (value[s, i] - terminal_price)
                 gradient[t, s, i, IN] *= held[s, i] - assets[i].storage_capacity
                 gradient[t, s, i, OUT] *= held[s, i]
                 held[s, i] -= gradient[t, s, i, IN] + gradient[t, s, i, OUT]
@@ -59,7 +60,7 @@ def stores(
 def market(
     blocks: Records,
     ends: Ints,
-    idle_bends: Floats,
+    idle_changes: Floats,
     meter: tuple[float, float, float],
     column: int,
     probability: Floats,
@@ -76,29 +77,29 @@ def market(
     """
     steps, scenarios = prices.shape[:2]
     kept, drawn, wear = meter
-    bends, taken = np.empty(idle_bends.shape[1]), np.empty(len(blocks))
+    slope_changes, taken = np.empty(idle_changes.shape[1]), np.empty(len(blocks))
     offered, traded, total = np.empty(2 * scenarios), np.empty(2 * scenarios), 0.0
     for t in range(steps):
         for s in range(scenarios):
             offered[2 * s + IN] = prices[t, s, column, IN] * kept
             offered[2 * s + OUT] = -prices[t, s, column, OUT] * drawn - wear
             traded[2 * s + IN] = traded[2 * s + OUT] = 0.0
-        for k in range(len(bends)):
-            bends[k] = idle_bends[t, k]
+        for k in range(len(slope_changes)):
+            slope_changes[k] = idle_changes[t, k]
         following = 0.0
         for b in range(ends[t + 1] - 1, ends[t] - 1, -1):
             block = blocks[b]
-            gain, taken[b] = gain_of(offered[block.slot] + block.price, smoothing)
+            gain, taken[b] = hinge(offered[block.slot] + block.price, smoothing)
             gain *= probability[block.slot >> 1]
             total += gain * block.amount
-            bends[block.start] += gain - following * block.linked
-            bends[block.stop] -= gain - following * block.linked
+            slope_changes[block.start] += gain - following * block.linked
+            slope_changes[block.stop] -= gain - following * block.linked
             following = gain
-        total += best_bids(bids, t, steps, bends, temperature, work)
+        total += best_bids(bids, t, steps, slope_changes, temperature, work)
         given = 0.0
         for b in range(ends[t], ends[t + 1]):
             block = blocks[b]
-            gained = bends[block.start] - bends[block.stop]
+            gained = slope_changes[block.start] - slope_changes[block.stop]
             traded[block.slot] += taken[b] * (block.amount + gained - given)
             given = gained * block.linked
         for s in range(scenarios):
@@ -108,7 +109,7 @@ def market(
 
 
 @lean_kernel
-def in_order(
+def nonconcave_pairs(
     pairs: Records,
     meter: tuple[float, float, float],
     column: int,
@@ -117,24 +118,24 @@ def in_order(
     smoothing: float,
     prices: Floats,
     gradient: Floats,
-    weighed: bool,
+    add_gradient: bool,
 ) -> None:
     """Correct `market` where the better of two blocks can only be reached through the worse.
 
     The two are then taken together, at their mean margin, or not at all. Call it before `market`
-    to set the further profit of each bid, and after it, `weighed`, to add the gradient.
+    to set each bid's extra profit, and after it, with `add_gradient`, for the gradient.
     """
-    grid, box, further, weights = bids[0], bids[2], bids[3], bids[5]
+    grid, box, extra, weights = bids[0], bids[2], bids[3], bids[5]
     for pair in pairs:
-        t, s, way, row = pair.time, pair.slot >> 1, pair.slot & 1, pair.row
-        factor = -meter[1] if way == OUT else meter[0]
-        offered = prices[t, s, column, way] * factor - (meter[2] if way == OUT else 0.0)
-        first, first_taken = gain_of(offered + pair.price[0], smoothing)
-        second, second_taken = gain_of(offered + pair.price[1], smoothing)
+        t, s, side, row = pair.time, pair.slot >> 1, pair.slot & 1, pair.row
+        factor = -meter[1] if side == OUT else meter[0]
+        offered = prices[t, s, column, side] * factor - (meter[2] if side == OUT else 0.0)
+        first, first_taken = hinge(offered + pair.price[0], smoothing)
+        second, second_taken = hinge(offered + pair.price[1], smoothing)
         if first_taken == second_taken:
             continue
         for k in range(max(pair.start + 1, box[row, 0]), min(pair.stop, box[row, 1] + 1)):
-            if weighed and not weights[row, k]:
+            if add_gradient and not weights[row, k]:
                 continue
             bid = grid[row, k]
             gained = bid - pair.ramps[1, 0]
@@ -145,16 +146,16 @@ def in_order(
             if one <= 0 or other <= 0:
                 continue
             mean = (one * pair.price[0] + other * pair.price[1]) / (one + other)
-            both, taken = gain_of(offered + mean, smoothing)
-            if weighed:
+            both, taken = hinge(offered + mean, smoothing)
+            if add_gradient:
                 change = one * (taken - first_taken) + other * (taken - second_taken)
-                gradient[t, s, column, way] += weights[row, k] * change * factor
+                gradient[t, s, column, side] += weights[row, k] * change * factor
             else:
-                further[row, k] += probability[s] * (one * (both - first) + other * (both - second))
+                extra[row, k] += probability[s] * (one * (both - first) + other * (both - second))
 
 
 @lean_kernel
-def passing(
+def transfers(
     limit: float,
     meter: int,
     probability: Floats,
@@ -166,7 +167,7 @@ def passing(
     total = 0.0
     for t in range(prices.shape[0]):
         for s in range(prices.shape[1]):
-            gain, share = gain_of(prices[t, s, meter, IN] - prices[t, s, meter, OUT], smoothing)
+            gain, share = hinge(prices[t, s, meter, IN] - prices[t, s, meter, OUT], smoothing)
             total += probability[s] * gain * limit
             gradient[t, s, meter, IN], gradient[t, s, meter, OUT] = share * limit, -share * limit
     return total
@@ -184,7 +185,7 @@ def margins(
 
 
 @lean_inner_kernel
-def book(
+def add_flows(
     asset: Records,
     gradient: Floats,
     t: int,
@@ -217,13 +218,11 @@ def flows(
         for s in range(prices.shape[1]):
             for i in range(meter):
                 into, out = margins(assets[i], wear, prices, t, s, i, meter)
-                (bought, charging), (sold, discharging) = (
-                    gain_of(into, smoothing),
-                    gain_of(out, smoothing),
-                )
+                bought, charging = hinge(into, smoothing)
+                sold, discharging = hinge(out, smoothing)
                 charge, discharge = limits[t, s, i, IN], limits[t, s, i, OUT]
                 total += probability[s] * (bought * charge + sold * discharge)
-                book(
+                add_flows(
                     assets[i], gradient, t, s, i, meter, charging * charge, discharging * discharge
                 )
     return total
@@ -248,23 +247,23 @@ def scheduled_flows(
     steps, scenarios = prices.shape[:2]
     asset, total, taken = assets[0], 0.0, np.empty((scenarios, 2))
     for t in range(steps):
-        for way in range(2):
-            limit = asset.max_discharge if way == OUT else asset.max_charge
-            stored = -1 / asset.discharge_efficiency if way == OUT else asset.charge_efficiency
-            advantage = planned_prices[t, 0, 0, way] * stored
+        for side in range(2):
+            limit = asset.max_discharge if side == OUT else asset.max_charge
+            stored = -1 / asset.discharge_efficiency if side == OUT else asset.charge_efficiency
+            advantage = planned_prices[t, 0, 0, side] * stored
             for s in range(scenarios):
-                margin = margins(asset, wear, prices, t, s, 0, 1)[way]
-                unplanned, taken[s, 0] = gain_of(margin - cost, smoothing)
-                planned, taken[s, 1] = gain_of(margin + cost, smoothing)
+                margin = margins(asset, wear, prices, t, s, 0, 1)[side]
+                unplanned, taken[s, 0] = hinge(margin - cost, smoothing)
+                planned, taken[s, 1] = hinge(margin + cost, smoothing)
                 total += probability[s] * limit * unplanned
                 advantage += probability[s] * (planned - cost - unplanned)
-            gain, share = gain_of(advantage, smoothing)
+            gain, share = hinge(advantage, smoothing)
             total += limit * gain
-            planned_gradient[t, 0, 0, way] += share * limit * stored
+            planned_gradient[t, 0, 0, side] += share * limit * stored
             for s in range(scenarios):
                 flow = limit * (taken[s, 0] + share * (taken[s, 1] - taken[s, 0]))
-                gradient[t, s, 0, way] += flow * stored
-                gradient[t, s, 1, way] += flow if way == OUT else -flow
+                gradient[t, s, 0, side] += flow * stored
+                gradient[t, s, 1, side] += flow if side == OUT else -flow
     return total
 
 
@@ -286,8 +285,8 @@ def behind_limits(
             for i in range(len(assets)):
                 kept, drawn = assets[i].charge_efficiency, 1 / assets[i].discharge_efficiency
                 cost = wear + premium[t, s, i]
-                saved, charging = gain_of(prices[t, s, i, IN] * kept + premium[t, s, i], smoothing)
-                wasted, discharging = gain_of(-prices[t, s, i, OUT] * drawn - cost, smoothing)
+                saved, charging = hinge(prices[t, s, i, IN] * kept + premium[t, s, i], smoothing)
+                wasted, discharging = hinge(-prices[t, s, i, OUT] * drawn - cost, smoothing)
                 charge, discharge = limits[t, s, i, IN], limits[t, s, i, OUT]
                 total += probability[s] * (saved * charge + wasted * discharge)
                 gradient[t, s, i, IN] += charging * charge * kept

@@ -11,6 +11,8 @@ from dermarket.market.ledger import Ledger
 from dermarket.market.plan import Plan, by_scenario
 from dermarket.market.problem import Problem
 from dermarket.market.terms.premium import has_merit_order
+from dermarket.oracles.dual.cvar import search_with_risk
+from dermarket.oracles.dual.fixed_binaries import FixedBinariesLP
 from dermarket.oracles.dual.known_days import known_day
 from dermarket.oracles.dual.mixtures import Proposal
 from dermarket.oracles.dual.portfolio_plans import (
@@ -22,11 +24,9 @@ from dermarket.oracles.dual.portfolio_plans import (
     spread,
 )
 from dermarket.oracles.dual.relaxation import PeerRelaxation, PortfolioRelaxation, Relaxation
-from dermarket.oracles.dual.reweighing import search_with_risk
-from dermarket.oracles.dual.same_choices import SameChoices
 from dermarket.oracles.dual.search import QUICK, BidSearch, Effort
 from dermarket.oracles.dual.separate_members import solve_alone
-from dermarket.oracles.dynamic.battery_plans import BestAnswer, plan_alone
+from dermarket.oracles.dynamic.battery_plans import BestResponse, plan_alone
 from dermarket.oracles.general.gap_closing import close_gap
 from dermarket.oracles.outcome import Goal, Outcome
 from dermarket.oracles.request import Request
@@ -50,12 +50,12 @@ def solve_together(request: Request, goal: Goal, effort: Effort, exact: bool = F
     """Solve under `shared` or `peer`. `exact` lets HiGHS close what the search leaves open."""
     if acts_as_one_battery(request.problem, request.rule, request.storage_price):
 
-        def shared_out(pooled: Outcome) -> Outcome:
-            ledger = request.settle(_shared_out(request.problem, pooled.ledger.plan))
+        def disaggregate(pooled: Outcome) -> Outcome:
+            ledger = request.settle(_disaggregate(request.problem, pooled.ledger.plan))
             return replace(pooled, ledger=ledger, request=request)
 
         pooled = pooled_request(request)
-        return shared_out(solve_alone(pooled, goal.for_part(shared_out), effort, exact))
+        return disaggregate(solve_alone(pooled, goal.for_part(disaggregate), effort, exact))
     known = known_day(request, goal)
     if known and goal.settled(known):
         return known
@@ -98,7 +98,7 @@ def _batteries_pool(problem: Problem, rule: str, storage_price: Floats | None) -
 def dispatch_together(
     request: Request, commitment: Floats, goal: Goal, schedule: Floats | None = None
 ) -> Outcome:
-    """A good dispatch of a legal bid: follow the pooled battery, then let batteries take turns.
+    """A good dispatch of a legal bid: the pooled battery's, improved by block coordinate ascent.
 
     The bound holds for this bid, and is infinite unless the batteries decouple.
     """
@@ -106,7 +106,7 @@ def dispatch_together(
     if acts_as_one_battery(problem, request.rule, request.storage_price) and schedule is None:
         total = commitment.sum(axis=-1, keepdims=True)
         pooled = plan_alone(pooled_request(request), total, gap=goal.gap)
-        ledger = request.settle(replace(_shared_out(problem, pooled.plan), commitment=commitment))
+        ledger = request.settle(replace(_disaggregate(problem, pooled.plan), commitment=commitment))
         return Outcome(ledger, float(problem.probability @ pooled.bounds), request)
     reserved = problem.cleared(commitment.reshape(-1, *problem.shape[1:]))
     flow = follow_pool(request, commitment.sum(axis=-1), reserved * (problem.charging == "surplus"))
@@ -135,7 +135,7 @@ def redispatch(request: Request, ledger: Ledger, goal: Goal) -> Outcome:
     return Outcome(request.settle(best), bound, request, failure)
 
 
-def _shared_out(problem: Problem, pooled: Plan) -> Plan:
+def _disaggregate(problem: Problem, pooled: Plan) -> Plan:
     """The members' plan that does what one battery's does."""
     flow, spill = split_flow(problem, pooled.flow[..., 0]), None
     if problem.may_spill and pooled.spill is not None:
@@ -148,13 +148,13 @@ def _search(request: Request, goal: Goal, effort: Effort) -> tuple[Outcome, BidS
     problem = request.problem
     found: list[Outcome] = []
 
-    def price(proposal: Proposal) -> BestAnswer:
+    def recover(proposal: Proposal) -> BestResponse:
         ledger = _plan_for(request, goal, proposal)
         values = request.scenario_values(ledger)
         position = ledger.position if problem.price_impact else ledger.plan.flow
-        return BestAnswer(ledger.plan, values, values, position)
+        return BestResponse(ledger.plan, values, values, position)
 
-    def note(answers: list[BestAnswer], bound: float) -> Outcome:
+    def record(answers: list[BestResponse], bound: float) -> Outcome:
         outcome = Outcome(request.settle(answers[0].plan), bound, request)
         found[:] = [outcome.merged(found[0]) if found else outcome]
         goal.report(found[0])
@@ -163,10 +163,10 @@ def _search(request: Request, goal: Goal, effort: Effort) -> tuple[Outcome, BidS
     def run(
         relax: Callable[..., Relaxation], work: Effort, earlier: BidSearch | None = None
     ) -> tuple[Outcome, BidSearch]:
-        search = BidSearch(relax, price, goal, lambda own: note([own.best], own.bound), earlier)
+        search = BidSearch(relax, recover, goal, lambda own: record([own.best], own.bound), earlier)
         if request.averse:
-            return note(*search_with_risk([search], request.risk, goal, work, note)), search
-        return note([search.run(work).best], search.bound), search
+            return record(*search_with_risk([search], request.risk, goal, work, record)), search
+        return record([search.run(work).best], search.bound), search
 
     own_bids = request.rule == "peer" and problem.charging == "surplus"
     own_bids &= not problem.may_spill and problem.levels == 1
@@ -191,38 +191,38 @@ def _search(request: Request, goal: Goal, effort: Effort) -> tuple[Outcome, BidS
 
 
 def _plan_for(request: Request, goal: Goal, proposal: Proposal) -> Ledger:
-    """A plan from the dual's bids: the portfolio's at each level and step, then any members'."""
+    """Recover a plan from the dual's bids: the portfolio's by level and step, then any members'."""
     problem = request.problem
     total, own = np.split(proposal.bids.reshape(-1, problem.shape[1]), [problem.levels])
-    flow = proposal.dual.flows(proposal.prices, proposal.smoothing)
+    flow = proposal.dual.flows(proposal.multipliers, proposal.smoothing)
     if flow.shape != problem.shape:
         flow = split_flow(problem, flow[..., 0])
     commitment = (
         spread(problem, total[0], own.T) if len(own) else share_commitment(problem, total, flow)
     )
-    return improve(request, goal, Plan(commitment, flow), turns=1)
+    return improve(request, goal, Plan(commitment, flow), sweeps=1)
 
 
 def _polish(
     request: Request, outcome: Outcome, search: BidSearch, goal: Goal, exact: bool
 ) -> Outcome:
     """Improve a large plan by models that are much easier than the whole MILP, and its bound."""
-    with_same_choices = SameChoices(request, goal)
-    outcome = with_same_choices(outcome)
+    resolve_lp = FixedBinariesLP(request, goal)
+    outcome = resolve_lp(outcome)
     if not (request.averse or goal.settled(outcome)):
-        outcome = _search_further(request, outcome, search, goal, with_same_choices)
+        outcome = _search_further(request, outcome, search, goal, resolve_lp)
     affordable = request.problem.generation[0].size <= MOST_REDISPATCH_CELLS
     if not exact or not affordable or goal.settled(outcome):
         return outcome
     goal.report(outcome)
     polished = redispatch(request, outcome.ledger, goal.for_step(max(goal.gap / 4, 1e-4)))
-    return with_same_choices(outcome.merged(replace(polished, bound=np.inf)))
+    return resolve_lp(outcome.merged(replace(polished, bound=np.inf)))
 
 
 def _search_further(
-    request: Request, outcome: Outcome, search: BidSearch, goal: Goal, improved: SameChoices
+    request: Request, outcome: Outcome, search: BidSearch, goal: Goal, resolve_lp: FixedBinariesLP
 ) -> Outcome:
-    """Descend further and branch, and then round any members' bids again."""
+    """Minimise further and branch, and then dive again on any members' bids."""
 
     def found() -> Outcome:
         return Outcome(request.settle(search.best.plan), search.bound, request)
@@ -232,33 +232,33 @@ def _search_further(
     search.deepen()
     search.branch(POLISH_NODES)
     outcome = outcome.merged(found())
-    for dive in FINE_DIVES if search.has_members_bids else ():
+    for dive in FINE_DIVES if search.has_member_bids else ():
         if goal.settled(outcome):
             break
         goal.report(outcome)
-        # How good a rounding is shows only after its linear program, so each one gets that.
+        # A dive's quality shows only after its LP, so drop the incumbent to get each one's plan.
         search.profit = -np.inf
         search.dive(*dive)
-        outcome = outcome.merged(improved(found()))
+        outcome = outcome.merged(resolve_lp(found()))
     return outcome
 
 
 def _close(request: Request, outcome: Outcome, search: BidSearch, goal: Goal) -> Outcome:
-    """Hand HiGHS the whole MILP, within the bids that can still be best."""
+    """Hand HiGHS the whole MILP, with the bids' limits tightened by the dual."""
     problem = request.problem
     scenarios, steps, _ = problem.shape
     if goal.settled(outcome):
         return outcome
-    low, high = (bids.reshape(-1, steps) for bids in search.worthwhile_range(outcome.objective))
+    low, high = (bids.reshape(-1, steps) for bids in search.tightened_limits(outcome.objective))
     shape, levels = outcome.ledger.plan.commitment.shape[:-1], problem.levels
     total = low[:levels].reshape(shape), high[:levels].reshape(shape)
-    own = (low[1:].T, high[1:].T) if search.has_members_bids else None
+    own = (low[1:].T, high[1:].T) if search.has_member_bids else None
 
-    def price(plan: Plan) -> Ledger:
-        shared_out = share_commitment(problem, plan.commitment.sum(axis=-1), plan.flow)
-        plans = replace(plan, commitment=shared_out), plan
+    def recover(plan: Plan) -> Ledger:
+        shares = share_commitment(problem, plan.commitment.sum(axis=-1), plan.flow)
+        plans = replace(plan, commitment=shares), plan
         return max((improve(request, goal, option) for option in plans), key=request.value)
 
     if request.rule == "peer" and scenarios == 1:
-        outcome = close_gap(outcome, goal, price, total=total, member_rows=False)
-    return close_gap(outcome, goal, price, total=total, own=own)
+        outcome = close_gap(outcome, goal, recover, total=total, member_rows=False)
+    return close_gap(outcome, goal, recover, total=total, own=own)

@@ -23,10 +23,10 @@ def known_day(request: Request, goal: Goal) -> Outcome | None:
 
 
 def at_one_price(request: Request, commitment: Floats | None) -> Outcome:
-    """Let members plan alone as if each step paid one price for all that they inject.
+    """Lagrangian decomposition by member: each plans alone, at one price for all that it injects.
 
     Whatever the price, their earnings and the most that the market pays beyond it make a bound.
-    It is met where the market's money is linear in the injection: under single pricing, or
+    It is tight where the market's money is linear in the injection: under single pricing, or
     when the bid is free to follow. Batteries may not charge from surplus alone.
     """
     problem = request.problem
@@ -89,7 +89,7 @@ def _market_money(
 
 
 def _peers_from_surplus(request: Request) -> Outcome | None:
-    """Where being short never pays.
+    """The decomposition for peers that charge from surplus, where being short never pays.
 
     Rule `peer` keeps total discharge within the total commitment, so a step earns at most
     DA * discharge + max(DA, surplus price) * (output - spill - charge). That is a sum over

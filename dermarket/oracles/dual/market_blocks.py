@@ -53,8 +53,8 @@ class Party:
 class MarketBlocks:
     """The blocks of a party whose total bid is within the problem's limits.
 
-    `grid` (time, place) lists the bids at which anything bends, `sizes` how many each step has,
-    and `ends` where each step's `blocks` end. Places count on through the levels of an offer.
+    `grid` (time, place) lists the breakpoints in the bid, `sizes` how many each step has,
+    and `ends` where each step's `blocks` end. A place is an index that runs through all levels.
     """
 
     def __init__(self, problem: Problem, party: Party, tangents: Floats) -> None:
@@ -73,16 +73,16 @@ class MarketBlocks:
         self._idle_places = np.dstack(
             [problem.cleared_level.T * self.grid.shape[1], idle_places[..., :-1]]
         )
-        self._idle_bends = np.dstack([da_price - prices[..., -1], np.diff(prices)])
+        self._idle_changes = np.dstack([da_price - prices[..., -1], np.diff(prices)])
 
-    def idle_profit(self, odds: Floats, places_a_row: int) -> tuple[float, Floats]:
-        """With idle batteries: the profit of the lowest bids, and its bends (time, place)."""
+    def idle_profit(self, probs: Floats, places_a_row: int) -> tuple[float, Floats]:
+        """With idle batteries: the lowest bids' profit, and its slope changes (time, place)."""
         steps, width = len(self.grid), self._problem.levels * places_a_row
         places = self._idle_places + width * np.arange(steps)[:, None, None]
-        bends = np.bincount(
-            places.ravel(), (self._idle_bends * odds[:, None]).ravel(), steps * width
+        changes = np.bincount(
+            places.ravel(), (self._idle_changes * probs[:, None]).ravel(), steps * width
         )
-        return float(self._idle_money.sum(axis=0) @ odds), frozen(bends.reshape(steps, width))
+        return float(self._idle_money.sum(axis=0) @ probs), frozen(changes.reshape(steps, width))
 
     def _price_levels(self, tangents: Floats) -> tuple[Floats, Floats, Floats]:
         """The prices, the positions between them, and the imbalance money of the lowest bid."""
@@ -91,9 +91,9 @@ class MarketBlocks:
         edges, long = np.full((*prices.shape[:2], 3), (-FAR, 0, FAR)), np.array([False, True])
         money = np.zeros(prices.shape[:2])
         if impact := problem.price_impact:
-            bends = (tangents[..., 1:] + tangents[..., :-1]) / 2
-            edges = np.sort(np.dstack([edges, bends]))
-            long = np.arange(tangents.shape[2] + 1) > _count(bends < 0)
+            breakpoints = (tangents[..., 1:] + tangents[..., :-1]) / 2
+            edges = np.sort(np.dstack([edges, breakpoints]))
+            long = np.arange(tangents.shape[2] + 1) > _count(breakpoints < 0)
             touch = np.where(long, *(tangents.take(_repeated(tangents, end), 2) for end in (0, -1)))
             prices = np.where(long, prices[..., 1:], prices[..., :1]) - 2 * impact * touch
             money = impact * (tangents**2).min(axis=2)
@@ -176,7 +176,7 @@ class MarketBlocks:
         ]
         start, stop = (np.stack([places[end], places[end - 2]], axis=2) for end in (0, 1))
         self._keep_blocks(margins, np.stack(filled, axis=2), start, stop)
-        self.pairs = self._pairs_out_of_order()
+        self.pairs = self._nonconcave_pairs()
         return places[1]
 
     def _keep_blocks(self, margins: Floats, filled: Floats, start: Ints, stop: Ints) -> None:
@@ -202,8 +202,8 @@ class MarketBlocks:
         self.blocks = frozen(blocks, BLOCK)
         self.ends = frozen(np.append(0, used.sum(axis=(1, 2, 3)).cumsum()), np.int64)
 
-    def _pairs_out_of_order(self) -> Records:
-        """Where surplus earns more than shortfall costs, the best MWh are not the nearest."""
+    def _nonconcave_pairs(self) -> Records:
+        """The pairs of blocks that break concavity, where the surplus price exceeds the penalty."""
         blocks, (steps, width) = self.blocks, self.grid.shape
         if not (self._problem.surplus_price > self._problem.penalty_price).any():
             return np.empty(0, PAIR)

@@ -1,4 +1,4 @@
-"""What the smoothed dual suggests: its bids are mixtures, which no plan can play."""
+"""The smoothed dual's bids are fractional: softmax mixtures, to be rounded or branched on."""
 
 from dataclasses import dataclass
 
@@ -10,23 +10,23 @@ from dermarket.oracles.dual.relaxation import Relaxation
 
 @dataclass(frozen=True)
 class Proposal:
-    """Bids, over the rows of a dual, and the point of that dual at which they were read."""
+    """Candidate bids, over the rows of a dual, and the multipliers that they come from."""
 
     bids: Floats
     dual: Relaxation
-    prices: Floats
+    multipliers: Floats
     smoothing: float
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """How the dual mixes each bid, and where to cut its range. Arrays are over the bids."""
+    """How fractional each bid is, and where to branch on it. Arrays are over the bids."""
 
     candidates: tuple[Floats, ...]  # pure bids that are near it
-    gain: Floats  # what mixing earns over bidding the mean
-    split: Ints  # the place in the grid, near the mean, at which to cut the box
-    above: Floats  # the weight above the cut
-    spread: Floats  # the mean bid above the cut less the mean below
+    gain: Floats  # what mixing earns over bidding the mean: the branching score
+    split: Ints  # the place in the grid, near the mean, at which to branch
+    above: Floats  # the weight above the split
+    spread: Floats  # the mean bid above the split less the mean below
 
     @classmethod
     def of(cls, dual: Relaxation, box: Ints, average: Floats) -> "Mixture":
@@ -53,12 +53,12 @@ class Mixture:
         )
 
     def round_members(self, box: Ints, steps: int, share: float) -> None:
-        """Cut the boxes of the most mixed `share` of members, keeping the total of each step."""
+        """One round of diving: round the most mixed `share` of bids, keeping each step's total."""
         gain = self.gain[steps:]
         mixed = np.argsort(-gain, kind="stable")[: (gain > 1e-3 * gain.max(initial=0.0)).sum()]
-        owed = np.zeros(steps)  # what rounding has taken from each step's total so far
+        residual = np.zeros(steps)  # what rounding has taken from each step's total so far
         for row in steps + mixed[: int(np.ceil(share * len(mixed)))]:
-            owed[row % steps] += self.above[row] * self.spread[row]
-            upward = owed[row % steps] > self.spread[row] / 2
-            owed[row % steps] -= upward * self.spread[row]
+            residual[row % steps] += self.above[row] * self.spread[row]
+            upward = residual[row % steps] > self.spread[row] / 2
+            residual[row % steps] -= upward * self.spread[row]
             box[row, 0 if upward else 1] = self.split[row]

@@ -1,4 +1,4 @@
-"""Good plans for several batteries that settle together. Nothing here proves anything."""
+"""Primal heuristics for several batteries that settle together. They give plans, not bounds."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -10,12 +10,12 @@ from dermarket.market.battery import flow_range, stored_after
 from dermarket.market.ledger import Ledger
 from dermarket.market.plan import Plan
 from dermarket.market.problem import Problem
-from dermarket.oracles.dual.turns import take_turns
+from dermarket.oracles.dual.block_ascent import sweep_batteries
 from dermarket.oracles.dynamic.battery_plans import commitment_of, plan_alone
 from dermarket.oracles.outcome import Goal
 from dermarket.oracles.request import Request
 
-TURNS = 2
+SWEEPS = 2
 ROUGH_GAP = 1e-3  # for price impact, in a plan that is only a start
 
 
@@ -91,21 +91,21 @@ def _split_flow(assets: Records, pooled_flow: Floats, flow: Floats) -> None:
                 stored[i] = stored_after(assets[i], stored[i], flow[s, t, i])
 
 
-def improve(request: Request, goal: Goal, plan: Plan, turns: int = TURNS) -> Ledger:
-    """Let each battery in turn give its best answer to the others, where that gains anything."""
+def improve(request: Request, goal: Goal, plan: Plan, sweeps: int = SWEEPS) -> Ledger:
+    """Sweeps of block coordinate ascent over the batteries, kept in the scenarios that gain."""
     ledger = request.settle(plan)
-    for _ in range(turns):
+    for _ in range(sweeps):
         if not goal.seconds_left:
             break
         before = ledger.plan
-        flow, spill = take_turns(request, ledger)
-        turned = request.settle(replace(before, flow=flow, spill=spill))
-        gain = request.scenario_values(turned) - request.scenario_values(ledger)
+        flow, spill = sweep_batteries(request, ledger)
+        swept = request.settle(replace(before, flow=flow, spill=spill))
+        gain = request.scenario_values(swept) - request.scenario_values(ledger)
         if gain.max() <= 0:
             break
         if (worse := gain < 0).any():
             flow[worse] = before.flow[worse]
             spill[worse] = 0.0 if before.spill is None else before.spill[worse]
-            turned = request.settle(replace(before, flow=flow, spill=spill))
-        ledger = turned
+            swept = request.settle(replace(before, flow=flow, spill=spill))
+        ledger = swept
     return ledger

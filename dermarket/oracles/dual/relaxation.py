@@ -1,11 +1,11 @@
-"""A Lagrangian bound on the two-stage optimum, valid for any prices and any multipliers.
+"""A Lagrangian relaxation of the two-stage problem: a bound for any prices and any multipliers.
 
-Put a price on energy going IN to the store and on energy coming OUT, in every scenario and step.
-The store then trades alone, and the market's steps separate. Each step is a problem in one number
-for each level of the offer, whose maximum lies at a kink. docs/dual-bound.md has the equations.
+The multipliers, `prices` here, are on energy going IN to the store and coming OUT, in every
+scenario and step. The store then trades alone, and the market's steps separate. Each step has one
+variable for each level of the offer, and its maximum at a kink. See docs/dual-bound.md.
 
-With `smoothing` above 0 (money per MWh) every maximum is rounded off, which gives a gradient to
-descend. Only the value at smoothing 0 is a bound.
+With `smoothing` above 0 (money per MWh) every maximum is smoothed, so that the dual function is
+differentiable. Only the value at smoothing 0 is a bound.
 """
 
 from functools import cached_property
@@ -22,12 +22,13 @@ from dermarket.oracles.dual.market_blocks import MarketBlocks, Party, distinct, 
 from dermarket.oracles.dual.peer_terms import BID, peers
 from dermarket.oracles.dynamic.tangents import first_tangents
 
-# The temperature of the maximum over bids, in units of smoothing times battery power.
+# The temperature of the softmax over bids, in units of smoothing times battery power.
 SOFTNESS = 0.05
-# Soft bids lower the bound sooner, and firm ones, within a narrower box, round to better plans.
+# A high temperature lowers the bound sooner. A low one, in a narrower box, rounds to better plans.
 MEMBER_SOFTNESS, BOXED_MEMBER_SOFTNESS = 0.3, 0.1
 # The dual's curvature in some columns of multipliers, found by trial. A battery's own is 1.
-SCHEDULE_SIZE, PEER_METER_SIZE, PEER_BID_SIZE = 3.0, 0.4, 2.0
+SCHEDULE_SCALE, PEER_METER_SCALE, PEER_BID_SCALE = 3.0, 0.4, 2.0
+LOSSLESS = 1.0, 1.0, 0.0  # a `meter` for `dual_terms.market`, where another term has the losses
 
 
 class Relaxation:
@@ -35,7 +36,7 @@ class Relaxation:
 
     Multipliers have shape (time, scenario, column, 2). Each row of `grid` lists the kinks of one
     bid: first the portfolio's at each level and step, then any members'. A box limits the bids:
-    it is an array (row, 2) of places in `grid`. The value bounds the mean profit under `odds`,
+    it is an array (row, 2) of places in `grid`. The value bounds the mean profit under `probs`,
     less what `storage_price` charges. Price impact is replaced by its `tangents`.
     """
 
@@ -68,19 +69,19 @@ class Relaxation:
         typical = np.abs(problem.da_price).mean(), np.abs(problem.surplus_price).mean()
         self.typical_price = float(sum(typical)) / 2 or 1.0
         self.profits, self.weights = np.full(grid.shape, -np.inf), np.zeros(grid.shape)
-        self.mean_bid, self._further = np.empty(len(grid)), np.zeros(grid.shape)
+        self.mean_bid, self._extra = np.empty(len(grid)), np.zeros(grid.shape)
         self._work = workspace(problem.levels, grid.shape[1])
-        self.reweigh(problem.probability)
+        self.set_probabilities(problem.probability)
 
     @cached_property
-    def sizes(self) -> Floats:
-        """The dual's rough curvature in each column of multipliers."""
+    def scaling(self) -> Floats:
+        """Diagonal scaling: the dual's rough curvature in each column of multipliers."""
         return np.ones(self.shape[2:])
 
-    def reweigh(self, odds: Floats) -> None:
-        """Weigh the scenarios by `odds` from now on."""
-        self.odds = frozen(odds)
-        self._idle_money, self._idle_bends = self._market.idle_profit(odds, self.grid.shape[1])
+    def set_probabilities(self, probs: Floats) -> None:
+        """Weight the scenarios by `probs` from now on."""
+        self.probs = frozen(probs)
+        self._idle_money, self._idle_changes = self._market.idle_profit(probs, self.grid.shape[1])
 
     def order_levels(self, box: Ints) -> None:
         """Narrow a box, in place, to the bids that an offer which never falls can reach."""
@@ -88,10 +89,10 @@ class Relaxation:
         levels[..., 0] = np.maximum.accumulate(levels[..., 0])
         levels[::-1, :, 1] = np.minimum.accumulate(levels[::-1, :, 1])
 
-    def first_prices(self, earlier: Floats | None = None) -> Floats:
+    def initial_multipliers(self, earlier: Floats | None = None) -> Floats:
         """Day-ahead prices, but too dear for a store wherever nothing can charge it.
 
-        The multipliers of an `earlier` dual, with fewer columns, are a better start.
+        The multipliers of an `earlier` dual, with fewer columns, are a warm start.
         """
         problem, prices = self.problem, np.zeros(self.shape)
         if earlier is not None:
@@ -99,20 +100,20 @@ class Relaxation:
             return prices
         prices[:, :, : len(self.assets) + 1] = problem.scenario_da_price.T[..., None, None]
         every = problem.da_price, problem.rt_price, problem.penalty_price, problem.terminal_price
-        dearest = max(np.abs(price).max() for price in (*every, problem.premium))
+        highest = max(np.abs(price).max() for price in (*every, problem.premium))
         barred = self.limits[..., IN] + self.unmetered[..., IN] == 0
-        prices[:, :, : len(self.assets), IN][barred] = 10 * dearest
+        prices[:, :, : len(self.assets), IN][barred] = 10 * highest
         return prices
 
     def evaluate(self, prices: Floats, box: Ints, smoothing: float, gradient: Floats) -> float:
         """The dual value. Also sets `profits`, `weights` (on the grid), `mean_bid` and `gradient`.
 
-        The gradient is per unit of `odds` and of `sizes`.
+        The gradient is per unit of `probs` and of `scaling`.
         """
         asset, wear = self.assets[0], self.problem.cycle_cost
         meter = asset["charge_efficiency"], 1 / asset["discharge_efficiency"], wear
         value = self._stores(prices, smoothing, gradient)
-        return value + self._trade(meter, 0, self._idle_bends, prices, box, smoothing, gradient)
+        return value + self._trade(meter, 0, self._idle_changes, prices, box, smoothing, gradient)
 
     def flows(self, prices: Floats, smoothing: float) -> Floats:
         """The flows (scenario, time, member) that the stores choose. They may need repair."""
@@ -168,7 +169,7 @@ class Relaxation:
         idle, floor = idle.sum(axis=2), np.maximum(floor, -load - charge).sum(axis=2)
         if problem.charging != "grid":
             floor = np.maximum(floor, -load.sum(axis=2))
-        charge, discharge = (self.limits[..., way].sum(axis=2) for way in (IN, OUT))
+        charge, discharge = (self.limits[..., side].sum(axis=2) for side in (IN, OUT))
         ceiling = assets["max_export"].sum()
         return Party(
             idle, premium, *tranches, floor, ceiling, np.minimum(charge, idle - floor), discharge
@@ -181,32 +182,32 @@ class Relaxation:
         return grid, sizes, np.column_stack([0 * sizes, sizes - 1])
 
     def _within(self, box: Ints) -> Bids:
-        return self.grid, self._sizes, box, self._further, self.profits, self.weights, self.mean_bid
+        return self.grid, self._sizes, box, self._extra, self.profits, self.weights, self.mean_bid
 
     def _stores(self, prices: Floats, smoothing: float, gradient: Floats) -> float:
-        worth = self.problem.terminal_price, self._storage_price
-        return dual_terms.stores(self.assets, *worth, self.odds, smoothing, prices, gradient)
+        values = self.problem.terminal_price, self._storage_price
+        return dual_terms.stores(self.assets, *values, self.probs, smoothing, prices, gradient)
 
     def _trade(
         self,
         meter: tuple[float, float, float],
         column: int,
-        bends: Floats,
+        changes: Floats,
         prices: Floats,
         box: Ints,
         smoothing: float,
         gradient: Floats,
     ) -> float:
-        market, shared = self._market, (meter, column, self.odds, self._within(box))
+        market, shared = self._market, (meter, column, self.probs, self._within(box))
         if len(market.pairs):
-            self._further[: self.portfolio_rows] = 0.0
-            dual_terms.in_order(market.pairs, *shared, smoothing, prices, gradient, False)
-        rounding = smoothing, smoothing * self.energy_scale * SOFTNESS
+            self._extra[: self.portfolio_rows] = 0.0
+            dual_terms.nonconcave_pairs(market.pairs, *shared, smoothing, prices, gradient, False)
+        widths = smoothing, smoothing * self.energy_scale * SOFTNESS
         earned = dual_terms.market(
-            market.blocks, market.ends, bends, *shared, self._work, *rounding, prices, gradient
+            market.blocks, market.ends, changes, *shared, self._work, *widths, prices, gradient
         )
         if len(market.pairs):
-            dual_terms.in_order(market.pairs, *shared, smoothing, prices, gradient, True)
+            dual_terms.nonconcave_pairs(market.pairs, *shared, smoothing, prices, gradient, True)
         return self._idle_money + earned
 
 
@@ -219,11 +220,11 @@ class ScheduleRelaxation(Relaxation):
     extra_columns = 2
 
     @cached_property
-    def sizes(self) -> Floats:
-        return np.ones(self.shape[2:]) * [[1.0], [1.0], [SCHEDULE_SIZE]]
+    def scaling(self) -> Floats:
+        return np.ones(self.shape[2:]) * [[1.0], [1.0], [SCHEDULE_SCALE]]
 
-    def first_prices(self, earlier: Floats | None = None) -> Floats:
-        prices, asset = super().first_prices(earlier), self.assets[0]
+    def initial_multipliers(self, earlier: Floats | None = None) -> Floats:
+        prices, asset = super().initial_multipliers(earlier), self.assets[0]
         prices[:, :, 1, IN] = prices[:, :, 0, IN] * asset["charge_efficiency"]
         prices[:, :, 1, OUT] = prices[:, :, 0, OUT] / asset["discharge_efficiency"]
         prices[:, :, 1, OUT] += self.problem.cycle_cost
@@ -231,22 +232,22 @@ class ScheduleRelaxation(Relaxation):
 
     def evaluate(self, prices: Floats, box: Ints, smoothing: float, gradient: Floats) -> float:
         costs = self.problem.cycle_cost, self.problem.redispatch_cost
-        value, own, turn = self._planned_store(prices, smoothing)
+        value, own, own_gradient = self._planned_store(prices, smoothing)
         value += self._stores(prices, smoothing, gradient)
         gradient[:, :, 1] = 0.0
         value += dual_terms.scheduled_flows(
-            self.assets, *costs, own, turn, self.odds, smoothing, prices, gradient
+            self.assets, *costs, own, own_gradient, self.probs, smoothing, prices, gradient
         )
-        gradient[:, :, 2:] = turn / SCHEDULE_SIZE
-        meter = 1.0, 1.0, 0.0
-        return value + self._trade(meter, 1, self._idle_bends, prices, box, smoothing, gradient)
+        gradient[:, :, 2:] = own_gradient / SCHEDULE_SCALE
+        value += self._trade(LOSSLESS, 1, self._idle_changes, prices, box, smoothing, gradient)
+        return value
 
     def schedule(self, prices: Floats, smoothing: float) -> Floats:
         return self._flows_for(self._planned_store(prices, smoothing)[2])[0]
 
     def _planned_store(self, prices: Floats, smoothing: float) -> tuple[float, Floats, Floats]:
         """The value of the schedule's store, its prices and its gradient."""
-        own = (self.odds @ prices[:, :, 2])[:, None, None].copy()
+        own = (self.probs @ prices[:, :, 2])[:, None, None].copy()
         gradient, free, certain = np.empty_like(own), frozen(np.zeros(own.shape[:3])), frozen([1.0])
         value = dual_terms.stores(self.assets, 0.0, free, certain, smoothing, own, gradient)
         return value, own, gradient
@@ -258,49 +259,40 @@ class PortfolioRelaxation(Relaxation):
     extra_columns = 1
 
     @cached_property
-    def sizes(self) -> Floats:
-        sizes, capacity = np.ones(self.shape[2:]), self.assets["storage_capacity"]
-        sizes[: len(capacity)] = np.maximum(capacity / (capacity.sum() or 1.0), 1e-9)[:, None]
-        return sizes
+    def scaling(self) -> Floats:
+        scaling, capacity = np.ones(self.shape[2:]), self.assets["storage_capacity"]
+        scaling[: len(capacity)] = np.maximum(capacity / (capacity.sum() or 1.0), 1e-9)[:, None]
+        return scaling
 
     def evaluate(self, prices: Floats, box: Ints, smoothing: float, gradient: Floats) -> float:
         meter, problem = len(self.assets), self.problem
-        shared = self.odds, smoothing, prices, gradient
+        shared = self.probs, smoothing, prices, gradient
         value = self._stores(prices, smoothing, gradient)
         one_way = self.terms["rule"] == SHARED and problem.charging == "surplus"
         opposed = 0.0 if one_way else float(self.assets["max_discharge"].sum())
-        value += dual_terms.passing(opposed, meter, *shared)
+        value += dual_terms.transfers(opposed, meter, *shared)
         if self._behind_limits:
             value += dual_terms.behind_limits(
                 self.assets, self.unmetered, self._premium, problem.cycle_cost, *shared
             )
-        earned, bends = self._members(prices, box, smoothing, gradient)
-        value += earned + self._trade(
-            (1.0, 1.0, 0.0), meter, bends, prices, box, smoothing, gradient
-        )
-        gradient /= self.sizes
+        earned, changes = self._members(prices, box, smoothing, gradient)
+        value += earned + self._trade(LOSSLESS, meter, changes, prices, box, smoothing, gradient)
+        gradient /= self.scaling
         return value
 
     def _members(
         self, prices: Floats, box: Ints, smoothing: float, gradient: Floats
     ) -> tuple[float, Floats]:
-        """What the members earn, and the bends of what is left for the portfolio's bid."""
-        earned = dual_terms.flows(
-            self.assets,
-            self.limits,
-            self.problem.cycle_cost,
-            self.odds,
-            smoothing,
-            prices,
-            gradient,
-        )
-        return earned, self._idle_bends
+        """What the members earn, and the slope changes that are left for the portfolio's bid."""
+        batteries = self.assets, self.limits, self.problem.cycle_cost
+        earned = dual_terms.flows(*batteries, self.probs, smoothing, prices, gradient)
+        return earned, self._idle_changes
 
 
 class PeerRelaxation(PortfolioRelaxation):
     """Rule `peer` with surplus charging, where members' own bids limit their batteries.
 
-    A last column prices the two rows that tie members together: discharge beyond their own bids
+    A last column relaxes the two constraints that couple members: discharge beyond their own bids
     is at most their shortfall, and their bids add up to the portfolio's. It takes neither spill,
     which can make a shortfall, nor offer curves.
     """
@@ -315,15 +307,15 @@ class PeerRelaxation(PortfolioRelaxation):
         self._powers = np.maximum(power, 0.5 * self.energy_scale / len(power))
 
     @cached_property
-    def sizes(self) -> Floats:
-        sizes = super().sizes
-        sizes[len(self.assets)], sizes[-1, BID] = PEER_METER_SIZE, PEER_BID_SIZE
-        return sizes
+    def scaling(self) -> Floats:
+        scaling = super().scaling
+        scaling[len(self.assets)], scaling[-1, BID] = PEER_METER_SCALE, PEER_BID_SCALE
+        return scaling
 
     def evaluate(self, prices: Floats, box: Ints, smoothing: float, gradient: Floats) -> float:
         value = super().evaluate(prices, box, smoothing, gradient)
         bids = self.mean_bid.reshape(-1, len(prices))
-        gradient[:, :, -1, BID] = (bids[1:].sum(axis=0) - bids[0])[:, None] / PEER_BID_SIZE
+        gradient[:, :, -1, BID] = (bids[1:].sum(axis=0) - bids[0])[:, None] / PEER_BID_SCALE
         return value
 
     def _bids(self) -> tuple[Floats, Ints, Ints]:
@@ -345,7 +337,7 @@ class PeerRelaxation(PortfolioRelaxation):
     def _members(
         self, prices: Floats, box: Ints, smoothing: float, gradient: Floats
     ) -> tuple[float, Floats]:
-        paid_to_members = frozen(prices[:, :, -1, BID] @ self.odds)
+        paid_to_members = frozen(prices[:, :, -1, BID] @ self.probs)
         softness = MEMBER_SOFTNESS if box is self.whole_box else BOXED_MEMBER_SOFTNESS
         earned = peers(
             self.assets,
@@ -353,7 +345,7 @@ class PeerRelaxation(PortfolioRelaxation):
             self._kinks,
             self.problem.cycle_cost,
             paid_to_members,
-            self.odds,
+            self.probs,
             self._within(box),
             self._work,
             smoothing,
@@ -362,6 +354,6 @@ class PeerRelaxation(PortfolioRelaxation):
             prices,
             gradient,
         )
-        bends = self._idle_bends.copy()
-        bends[:, 0] -= paid_to_members
-        return earned - paid_to_members.sum() * self.problem.min_commitment.sum(), frozen(bends)
+        changes = self._idle_changes.copy()
+        changes[:, 0] -= paid_to_members
+        return earned - paid_to_members.sum() * self.problem.min_commitment.sum(), frozen(changes)

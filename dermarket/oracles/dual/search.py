@@ -1,4 +1,4 @@
-"""Find a bid and a bound together, by descending the dual and cutting the range of the bids."""
+"""Find a bid and a bound together: Lagrangian branch and bound on the ranges of the bids."""
 
 import heapq
 from collections.abc import Callable
@@ -8,10 +8,10 @@ from itertools import zip_longest
 import numpy as np
 
 from dermarket.compiled import Floats, Ints, clock
-from dermarket.oracles.dual.descent import Descent
+from dermarket.oracles.dual.lbfgs import LBFGS
 from dermarket.oracles.dual.mixtures import Mixture, Proposal
 from dermarket.oracles.dual.relaxation import Relaxation
-from dermarket.oracles.dynamic.battery_plans import BestAnswer
+from dermarket.oracles.dynamic.battery_plans import BestResponse
 from dermarket.oracles.dynamic.tangents import tangents_near
 from dermarket.oracles.outcome import ROUNDING, Goal
 
@@ -39,63 +39,63 @@ ROUGH = Effort(((0.1, 15), (0.03, 15)))  # to find where price impact needs its 
 NODE_STAGES = ((0.005, 40), (0.0015, 50))
 MEMBER_NODE_STAGES = ((0.0003, 60),)
 DEEP_STAGES = ((0.0003, 600), (0.0001, 600))
-UNPRICED_STAGES = 2  # the bids of the first, smoothest stages are not worth pricing
-SMOOTH_SCENARIOS = 100  # from here on, another stage gains more than pricing another bid does
+WARMUP_STAGES = 2  # the first, smoothest stages give bids too poor to recover a plan from
+SMOOTH_SCENARIOS = 100  # from here on, another stage gains more than trying another bid does
 DIVING_SHARE = 0.002
 REPORT_SECONDS = 0.25
 
 
 @dataclass(order=True)
 class _Node:
-    """A box of bids, with the state of the descent within it."""
+    """A node of branch and bound: a box of bids, and the multipliers for it."""
 
     priority: float
     box: Ints = field(compare=False)
-    prices: Floats = field(compare=False)  # the best multipliers so far, at the smoothing `share`
+    multipliers: Floats = field(compare=False)  # the best so far, at the smoothing `share`
     bound: float = field(default=np.inf, compare=False)
     share: float = field(default=0.0, compare=False)
-    # The best prices move linearly with the smoothing, so this line can be followed towards 0.
+    # The best multipliers move linearly with the smoothing, so they are extrapolated towards 0.
     drift: Floats | None = field(default=None, compare=False)
-    proof: Floats = field(init=False, compare=False)  # the multipliers that give `bound`
+    certificate: Floats = field(init=False, compare=False)  # the multipliers that give `bound`
     mixture: Mixture = field(init=False, compare=False)
 
 
 class BidSearch:
-    """Searches the bids of a dual, for the highest mean of what `price` makes of them.
+    """Searches the bids of a dual, for the plan with the highest mean profit.
 
-    `relax(tangents)` makes the dual, and `price` a legal plan. After `run`, `best` is the best plan
-    found, `profit` its mean, and `bound` is proven. `report` is called now and then. The descent
-    starts where that of an `earlier` search, of a looser dual, ended.
+    `relax(tangents)` makes the dual, and `recover` a legal plan from its bids. After `run`, `best`
+    is the incumbent, `profit` its mean, and `bound` is proven. `report` is called now and then.
+    An `earlier` search, of a looser dual, gives a warm start.
     """
 
-    best: BestAnswer
+    best: BestResponse
     bound: float
     _root: _Node
 
     def __init__(
         self,
         relax: Callable[[Floats | None], Relaxation],
-        price: Callable[[Proposal], BestAnswer],
+        recover: Callable[[Proposal], BestResponse],
         goal: Goal,
         report: Callable[["BidSearch"], object] | None = None,
         earlier: "BidSearch | None" = None,
     ) -> None:
-        self._relax, self.price, self.goal, self._report = relax, price, goal, report
+        self._relax, self.recover, self.goal, self._report = relax, recover, goal, report
         self.profit, self.bound = -np.inf, np.inf if earlier is None else earlier.bound
         self.dual = dual = relax(None)
-        prices = dual.first_prices(None if earlier is None else earlier._root.prices)
-        self._root, self._reported = _Node(0.0, dual.whole_box, prices), clock()
+        start = dual.initial_multipliers(None if earlier is None else earlier._root.multipliers)
+        self._root, self._reported = _Node(0.0, dual.whole_box, start), clock()
         self._open = [self._root]
-        self._gradient, self._descent = np.empty(dual.shape), Descent(dual, goal)
+        self._gradient, self._lbfgs = np.empty(dual.shape), LBFGS(dual, goal)
 
     @property
-    def has_members_bids(self) -> bool:
+    def has_member_bids(self) -> bool:
         """Whether the dual chooses each member's bid, besides the portfolio's."""
         return len(self.dual.grid) > self.dual.portfolio_rows
 
     def run(self, effort: Effort) -> "BidSearch":
         if not self.dual.problem.price_impact:
-            self._run(effort, UNPRICED_STAGES)
+            self._run(effort, WARMUP_STAGES)
             return self
         self._run(ROUGH, 1)
         for later in (QUICK, effort)[: 1 + (effort != QUICK)]:
@@ -109,59 +109,59 @@ class BidSearch:
         error = max(self.goal.gap, 1e-5) * max(abs(profit), 1.0) / 5
         party = position.sum(axis=2, keepdims=True)
         self.dual = self._relax(tangents_near(self.dual.problem, party, error))
-        self._root = _Node(0.0, self.dual.whole_box, self._root.prices)
+        self._root = _Node(0.0, self.dual.whole_box, self._root.multipliers)
         self._open = [self._root]
 
-    def advance(self, odds: Floats, stage: Stage) -> tuple[Proposal, float]:
-        """Go on descending under other odds. Return the bids, and a bound under those odds."""
+    def advance(self, probs: Floats, stage: Stage) -> tuple[Proposal, float]:
+        """Minimise further under other probabilities. Return the bids, and a bound under those."""
         root = self._root
-        self.dual.reweigh(odds)
-        bids, root.bound = self._descend(root, stage), np.inf
-        self._prove(root)
+        self.dual.set_probabilities(probs)
+        bids, root.bound = self._minimise(root, stage), np.inf
+        self._update_bound(root)
         return self._proposal(root, bids), root.bound
 
     def dive(self, rounds: int, stage: Stage) -> None:
-        """Round members' mixed bids a few at a time, letting the others adjust after each round."""
+        """A diving heuristic: round members' mixed bids a few at a time, while others adjust."""
         start = self._open[0]
-        node = _Node(0.0, start.box.copy(), start.prices)
+        node = _Node(0.0, start.box.copy(), start.multipliers)
         node.mixture = start.mixture
         for left in range(rounds, 0, -1):
             if self._closed(self.bound) or not self.goal.seconds_left:
                 return
             node.mixture.round_members(node.box, self.dual.shape[0], 2 / (left + 1))
-            self._read(node, self._descend(node, stage))
+            self._update_mixture(node, self._minimise(node, stage))
             if left <= 2:
                 self._try_bids(node, self.bound)
-                self._note(self.bound)
+                self._record_bound(self.bound)
 
     def deepen(self) -> None:
-        """Descend much further, unless branching has begun. Members' bids make the dual slow."""
+        """Minimise much further, unless branching has begun. Members' bids make the dual slow."""
         if self._open[0] is self._root and not self._closed(self.bound):
-            self._tighten(self._root, DEEP_STAGES, 0, priced=False)
+            self._tighten(self._root, DEEP_STAGES, 0, with_plans=False)
 
     def branch(self, nodes: int) -> None:
         """Best-first branch and bound. The open nodes cover every bid, so their best is a bound."""
-        own_bids = self.has_members_bids
+        own_bids = self.has_member_bids
         for _ in range(nodes // 2):
             node = self._open[0]
             row = node.mixture.gain.argmax()
-            hopeless = node.mixture.gain[row] <= 0.01 * (node.bound - self.profit)
-            if self._closed(node.bound) or hopeless:
+            no_gain = node.mixture.gain[row] <= 0.01 * (node.bound - self.profit)
+            if self._closed(node.bound) or no_gain:
                 break
             heapq.heappop(self._open)
             for side in (0, 1):
-                child = _Node(0.0, node.box.copy(), node.prices, node.bound)
+                child = _Node(0.0, node.box.copy(), node.multipliers, node.bound)
                 child.box[row, side] = node.mixture.split[row]
                 self.dual.order_levels(child.box)
                 stages = MEMBER_NODE_STAGES if own_bids else NODE_STAGES
-                self._tighten(child, stages, 0, priced=not own_bids)
+                self._tighten(child, stages, 0, with_plans=not own_bids)
                 heapq.heappush(self._open, child)
-            self._note(self._open[0].bound)
+            self._record_bound(self._open[0].bound)
 
-    def worthwhile_range(self, profit: float) -> tuple[Floats, Floats]:
-        """For each bid, limits outside which no plan can earn more than `profit`."""
+    def tightened_limits(self, profit: float) -> tuple[Floats, Floats]:
+        """Reduced-cost fixing: for each bid, limits outside which no plan beats `profit`."""
         dual, box, rows = self.dual, self.dual.whole_box, np.arange(len(self.dual.grid))
-        bound = dual.evaluate(self._root.proof, box, 0.0, self._gradient)
+        bound = dual.evaluate(self._root.certificate, box, 0.0, self._gradient)
         # The levels of an offer may hold each other from their own best, so count that loss too.
         best = dual.profits.max(axis=1, keepdims=True)
         bound += best.sum() - dual.profits[dual.weights > 0].sum()
@@ -173,16 +173,16 @@ class BidSearch:
             dual.grid[rows, np.minimum(last + 1, box[:, 1])],
         )
 
-    def _run(self, effort: Effort, unpriced: int) -> None:
+    def _run(self, effort: Effort, warmup: int) -> None:
         root = self._root
         if not self.dual.problem.storage_capacity.any():
-            # With nothing to price, the dual is the problem itself: the best kink in each step.
-            self._prove(root)
+            # With no store, nothing is relaxed, and the dual is exact: the best kink in each step.
+            self._update_bound(root)
             self._try(self._proposal(root, self.dual.mean_bid.copy()))
-            self._note(root.bound)
+            self._record_bound(root.bound)
             return
-        if not self.has_members_bids:
-            self._tighten(root, effort.stages, unpriced)
+        if not self.has_member_bids:
+            self._tighten(root, effort.stages, warmup)
             self.branch(effort.nodes)
             return
         # Members' bids are poor until they are rounded, so do that before the longest stages.
@@ -191,11 +191,11 @@ class BidSearch:
         for stages, dive in zip_longest(parts, effort.dives):
             if not self._closed(self.bound):
                 first = self.profit == -np.inf
-                self._tighten(root, stages, len(stages) - 1 if first else 0, priced=first)
+                self._tighten(root, stages, len(stages) - 1 if first else 0, with_plans=first)
             if dive:
                 self.dive(*dive)
 
-    def _note(self, bound: float) -> None:
+    def _record_bound(self, bound: float) -> None:
         """Take in a bound that covers every bid, and report if it is time."""
         self.bound = min(self.bound, bound)
         if self._report and self.goal.watcher and clock() > self._reported + REPORT_SECONDS:
@@ -208,57 +208,57 @@ class BidSearch:
         return self.goal.met(self.profit, min(bound, self.bound)) or not self.goal.seconds_left
 
     def _tighten(
-        self, node: _Node, stages: tuple[Stage, ...], unpriced: int, priced: bool = True
+        self, node: _Node, stages: tuple[Stage, ...], warmup: int, with_plans: bool = True
     ) -> None:
-        """Lower the node's bound stage by stage, pricing the bids that each stage suggests."""
+        """Lower the node's bound stage by stage, recovering plans from each stage's bids."""
         for number, stage in enumerate(stages):
-            average = self._descend(node, stage)
-            if number >= unpriced or not self.goal.seconds_left:
-                self._prove(node)
-                self._read(node, average)
-                if priced:
+            average = self._minimise(node, stage)
+            if number >= warmup or not self.goal.seconds_left:
+                self._update_bound(node)
+                self._update_mixture(node, average)
+                if with_plans:
                     self._try_bids(node, node.bound, last=number == len(stages) - 1)
-                self._note(node.bound if node is self._root else np.inf)
+                self._record_bound(node.bound if node is self._root else np.inf)
                 if self._closed(node.bound):
                     break
         node.priority = -node.bound
 
-    def _descend(self, node: _Node, stage: Stage) -> Floats:
-        """Move the node's multipliers, and return the average bids."""
+    def _minimise(self, node: _Node, stage: Stage) -> Floats:
+        """Run one stage of L-BFGS on the node's multipliers, and return the average bids."""
         share, iterations = stage
-        start = node.prices
+        start = node.multipliers
         if node.drift is not None and share < node.share:
             start = start + node.drift * (node.share - share)
         smoothing = share * self.dual.typical_price
-        prices, average = self._descent.run(self.dual, start, node.box, smoothing, iterations)
-        node.drift = (prices - node.prices) / (node.share - share) if share < node.share else None
-        node.prices, node.share = prices, share
+        end, average = self._lbfgs.run(self.dual, start, node.box, smoothing, iterations)
+        node.drift = (end - node.multipliers) / (node.share - share) if share < node.share else None
+        node.multipliers, node.share = end, share
         return average
 
-    def _prove(self, node: _Node) -> None:
-        ahead = [] if node.drift is None else [node.prices + node.drift * node.share]
-        for prices in (*ahead, node.prices):
-            bound = self.dual.evaluate(prices, node.box, 0.0, self._gradient)
+    def _update_bound(self, node: _Node) -> None:
+        extrapolated = [] if node.drift is None else [node.multipliers + node.drift * node.share]
+        for multipliers in (*extrapolated, node.multipliers):
+            bound = self.dual.evaluate(multipliers, node.box, 0.0, self._gradient)
             if bound < node.bound:
-                node.bound, node.proof = bound, prices
+                node.bound, node.certificate = bound, multipliers
 
-    def _read(self, node: _Node, average: Floats) -> None:
+    def _update_mixture(self, node: _Node, average: Floats) -> None:
         smoothing = node.share * self.dual.typical_price
-        self.dual.evaluate(node.prices, node.box, smoothing, self._gradient)
+        self.dual.evaluate(node.multipliers, node.box, smoothing, self._gradient)
         node.mixture = Mixture.of(self.dual, node.box, average)
 
     def _proposal(self, node: _Node, bids: Floats) -> Proposal:
-        return Proposal(bids, self.dual, node.prices, node.share * self.dual.typical_price)
+        return Proposal(bids, self.dual, node.multipliers, node.share * self.dual.typical_price)
 
     def _try_bids(self, node: _Node, bound: float, last: bool = False) -> None:
-        # Several batteries are dear to price, and the first candidate is nearly always their best.
-        kinked = len(self.dual.odds) < SMOOTH_SCENARIOS
+        # Plans for several batteries are slow, and the first candidate is nearly always best.
+        kinked = len(self.dual.probs) < SMOOTH_SCENARIOS
         every = len(self.dual.assets) == 1 and (kinked or last)
         for bids in node.mixture.candidates[: None if every else 1]:
             if not self._closed(bound):
                 self._try(self._proposal(node, bids))
 
     def _try(self, proposal: Proposal) -> None:
-        answer = self.price(proposal)
-        if (profit := float(self.dual.odds @ answer.values)) > self.profit:
+        answer = self.recover(proposal)
+        if (profit := float(self.dual.probs @ answer.values)) > self.profit:
             self.profit, self.best = profit, answer

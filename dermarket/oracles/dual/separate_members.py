@@ -10,18 +10,18 @@ import numpy as np
 from dermarket.compiled import Floats, clock
 from dermarket.market.ledger import Ledger
 from dermarket.market.plan import Plan, by_member
+from dermarket.oracles.dual.cvar import search_with_risk
 from dermarket.oracles.dual.mixtures import Proposal
 from dermarket.oracles.dual.newsvendor import is_newsvendor, solve_newsvendors
 from dermarket.oracles.dual.relaxation import Relaxation, ScheduleRelaxation
-from dermarket.oracles.dual.reweighing import search_with_risk
 from dermarket.oracles.dual.search import QUICK, REPORT_SECONDS, BidSearch, Effort
-from dermarket.oracles.dynamic.battery_plans import BestAnswer, commitment_of, plan_alone
+from dermarket.oracles.dynamic.battery_plans import BestResponse, commitment_of, plan_alone
 from dermarket.oracles.general.gap_closing import close_gap
 from dermarket.oracles.outcome import Goal, Outcome
 from dermarket.oracles.request import Request
 
 SCHEDULE_ROUNDS = 4
-# Of a member's even share of the time. Pricing its bid overruns, which would starve the last ones.
+# Of a member's even share of the time. Plan recovery overruns, which would starve the last ones.
 SEARCHING_SHARE = 0.7
 
 
@@ -30,7 +30,7 @@ class _Part:
     """One member's outcome so far, and the bids that could still improve on it."""
 
     outcome: Outcome
-    worthwhile: tuple[Floats, Floats] | None = None
+    bid_limits: tuple[Floats, Floats] | None = None
 
 
 def solve_alone(request: Request, goal: Goal, effort: Effort, exact: bool = False) -> Outcome:
@@ -53,7 +53,7 @@ def _solve_members(request: Request, goal: Goal, effort: Effort, exact: bool) ->
     if members == 1:
         part = _search(request, goal, effort, exact)
         return _close(part, request, goal) if exact else part.outcome
-    whole = _Whole(request, goal)
+    progress = _Progress(request, goal)
     # The kernels release the GIL, which pays once they are long beside the Python around them.
     workers = min(os.cpu_count() or 1, max(request.problem.shape[0] // 25, 1))
 
@@ -64,8 +64,8 @@ def _solve_members(request: Request, goal: Goal, effort: Effort, exact: bool) ->
         # Short of time, a rough plan for every member beats a polished one for the first few.
         seconds = goal.seconds_left * min(workers / (members - index), 1)
         seconds *= SEARCHING_SHARE if members - index > workers else 1
-        part = _search(member, whole.goal_for(index, goal.gap, seconds), effort, exact)
-        whole.note(index, part.outcome)
+        part = _search(member, progress.goal_for(index, goal.gap, seconds), effort, exact)
+        progress.record(index, part.outcome)
         return part
 
     pool, threaded = ThreadPoolExecutor(workers), workers > 1
@@ -74,11 +74,11 @@ def _solve_members(request: Request, goal: Goal, effort: Effort, exact: bool) ->
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     if exact:
-        _close_members(parts, whole)
+        _close_members(parts, progress)
     return _joined(request, [part.outcome for part in parts])
 
 
-class _Whole:
+class _Progress:
     """Members' outcomes as they come in, reported together while someone is watching."""
 
     def __init__(self, request: Request, goal: Goal) -> None:
@@ -87,10 +87,10 @@ class _Whole:
         self._due = clock() + REPORT_SECONDS
 
     def goal_for(self, index: int, gap: float, seconds: float) -> Goal:
-        watcher = partial(self.note, index) if self.goal.watcher else None
+        watcher = partial(self.record, index) if self.goal.watcher else None
         return replace(self.goal.for_step(gap, seconds), watcher=watcher)
 
-    def note(self, index: int, outcome: Outcome) -> None:
+    def record(self, index: int, outcome: Outcome) -> None:
         if self.goal.watcher is None:
             return
         self._outcomes[index], started = outcome, clock()
@@ -108,12 +108,12 @@ def _joined(request: Request, outcomes: list[Outcome]) -> Outcome:
     return Outcome(request.settle(plan), sum(part.bound for part in outcomes), request, failure)
 
 
-def _answer(member: Request, goal: Goal, proposal: Proposal) -> BestAnswer:
+def _recover_plan(member: Request, goal: Goal, proposal: Proposal) -> BestResponse:
     problem, dual = member.acting, proposal.dual
     offer = proposal.bids.reshape(problem.levels, -1, 1)
     offer = offer.clip(problem.min_commitment, problem.max_commitment)
     commitment = commitment_of(problem, np.maximum.accumulate(offer))
-    if (schedule := dual.schedule(proposal.prices, proposal.smoothing)) is not None:
+    if (schedule := dual.schedule(proposal.multipliers, proposal.smoothing)) is not None:
         schedule = member.settle(Plan(commitment, np.zeros(problem.shape), schedule)).plan.schedule
     return plan_alone(member, commitment, schedule, goal.gap / 4, dual.tangents)
 
@@ -126,7 +126,7 @@ def _bid_search(
 
     kind = ScheduleRelaxation if scheduled else Relaxation
     relax = partial(kind, member.acting, "shared", member.storage_price)
-    return BidSearch(relax, partial(_answer, member, goal), goal, report, earlier)
+    return BidSearch(relax, partial(_recover_plan, member, goal), goal, report, earlier)
 
 
 def _search(member: Request, goal: Goal, effort: Effort, exact: bool) -> _Part:
@@ -142,7 +142,7 @@ def _search(member: Request, goal: Goal, effort: Effort, exact: bool) -> _Part:
         outcome = close_gap(outcome, goal, exact=False)
     if not exact or goal.settled(outcome):
         return _Part(outcome)
-    low, high = search.worthwhile_range(outcome.objective)
+    low, high = search.tightened_limits(outcome.objective)
     shape = outcome.ledger.plan.commitment.shape[:-1]
     return _Part(outcome, (low.reshape(shape), high.reshape(shape)))
 
@@ -152,13 +152,13 @@ def _pays_for_redispatch(request: Request) -> bool:
 
 
 def _search_with_risk(request: Request, goal: Goal, effort: Effort) -> Outcome:
-    """The measure is of the members' sum, so they share the odds."""
+    """The measure is of the members' sum, so they share the worst-case probabilities."""
 
-    def outcome_of(answers: list[BestAnswer], bound: float) -> Outcome:
+    def outcome_of(answers: list[BestResponse], bound: float) -> Outcome:
         plan = by_member([answer.plan for answer in answers])
         return Outcome(_with_schedule(request, plan, goal), bound, request)
 
-    def report(answers: list[BestAnswer], bound: float) -> None:
+    def report(answers: list[BestResponse], bound: float) -> None:
         goal.report(outcome_of(answers, bound))
 
     members, costly = range(request.acting.shape[2]), _pays_for_redispatch(request)
@@ -166,9 +166,9 @@ def _search_with_risk(request: Request, goal: Goal, effort: Effort) -> Outcome:
     return outcome_of(*search_with_risk(searches, request.risk, goal, effort, report))
 
 
-def _close_members(parts: list[_Part], whole: _Whole) -> None:
+def _close_members(parts: list[_Part], progress: _Progress) -> None:
     """Hand members to HiGHS, widest gap first, until the sum is within the gap."""
-    goal = whole.goal
+    goal = progress.goal
     profits = np.array([part.outcome.objective for part in parts])
     bounds = np.array([part.outcome.bound for part in parts])
     for done, index in enumerate(np.argsort(profits - bounds, kind="stable").tolist()):
@@ -177,8 +177,8 @@ def _close_members(parts: list[_Part], whole: _Whole) -> None:
         # Profits of opposite sign cancel, and the members' gaps must then be that much smaller.
         share = max(abs(profits.sum()), 1.0) / np.maximum(np.abs(profits), 1.0).sum()
         seconds = goal.seconds_left / min(len(parts) - done, 4)
-        part, own = parts[index], whole.goal_for(index, goal.gap * share, seconds)
-        part.outcome = _close(part, whole.request.member(index), own)
+        part, own = parts[index], progress.goal_for(index, goal.gap * share, seconds)
+        part.outcome = _close(part, progress.request.member(index), own)
         profits[index], bounds[index] = part.outcome.objective, part.outcome.bound
 
 
@@ -186,7 +186,7 @@ def _close(part: _Part, request: Request, goal: Goal) -> Outcome:
     if goal.settled(part.outcome):
         return part.outcome  # a report would settle every member's plan once more
     goal.report(part.outcome)
-    return close_gap(part.outcome, goal, partial(_dispatched, request, goal), total=part.worthwhile)
+    return close_gap(part.outcome, goal, partial(_dispatched, request, goal), total=part.bid_limits)
 
 
 def _dispatched(request: Request, goal: Goal, plan: Plan) -> Ledger:
@@ -196,7 +196,7 @@ def _dispatched(request: Request, goal: Goal, plan: Plan) -> Ledger:
 
 
 def _with_schedule(request: Request, plan: Plan, goal: Goal) -> Ledger:
-    """Settle a plan. If the request has a schedule, improve that by turns with the flows."""
+    """Settle a plan. If the request has a schedule, optimise it and the flows alternately."""
     if not request.schedule:
         return request.settle(plan)
     ledgers, planned, problem = [], plan.schedule, request.problem

@@ -21,7 +21,7 @@ TANGENT_ROUNDS = 14
 
 
 @dataclass(frozen=True)
-class BestAnswer:
+class BestResponse:
     """A plan, what it earns in each scenario, and the most that any plan there can.
 
     The two differ only under price impact.
@@ -39,7 +39,7 @@ def plan_alone(
     schedule: Floats | None = None,
     gap: float = 0.0,
     tangents: Floats | None = None,
-) -> BestAnswer:
+) -> BestResponse:
     """Each member's best flows and spill under a legal bid, with each scenario known.
 
     Without a `commitment` the bid is chosen too, which needs scenarios that are alike. Under
@@ -48,7 +48,7 @@ def plan_alone(
     problem = request.acting
     tangents = first_tangents(problem, problem.shape[2]) if tangents is None else tangents
     for _ in range(TANGENT_ROUNDS):
-        answer = _answer(request, commitment, schedule, tangents)
+        answer = _solve_with_tangents(request, commitment, schedule, tangents)
         earned, bound = problem.probability @ answer.values, problem.probability @ answer.bounds
         if relative_gap(float(earned), float(bound)) <= gap + ROUNDING / 10:
             break
@@ -62,12 +62,6 @@ def dispatch_alone(
     """The flows of `plan_alone`, and the expected profit."""
     answer = plan_alone(Request(problem, "individual"), commitment, schedule)
     return answer.plan.flow, float(problem.probability @ answer.values)
-
-
-def plan_known_day(problem: Problem) -> tuple[Plan, float]:
-    """Each member's best plan when there is one scenario, and the most that it can earn."""
-    answer = plan_alone(Request(problem, "individual"))
-    return answer.plan, float(answer.bounds[0])
 
 
 def commitment_of(problem: Problem, offer: Floats) -> Floats:
@@ -84,9 +78,9 @@ def holding_price(request: Request) -> Floats:
     return frozen(request.storage_price[:, ::-1].cumsum(axis=1)[:, ::-1])
 
 
-def _answer(
+def _solve_with_tangents(
     request: Request, commitment: Floats | None, schedule: Floats | None, tangents: Floats
-) -> BestAnswer:
+) -> BestResponse:
     problem, holding = request.acting, holding_price(request)
     steps, members = problem.shape[1:]
     limits = np.empty((2, problem.levels, steps, members))
@@ -115,7 +109,7 @@ def _answer(
     values = bounds
     if problem.price_impact:
         values = bounds - problem.price_impact * (distance(tangents, position) ** 2).sum((1, 2))
-    return BestAnswer(
+    return BestResponse(
         Plan(commitment, flow, schedule=schedule, spill=spill), values, bounds, position
     )
 
@@ -124,7 +118,7 @@ def _answer(
 def best_flows(
     rewards: Floats, counts: Ints, terms: Records, asset: Records, flows: Floats
 ) -> float:
-    """Fill `flows` with one battery's best answer to `rewards`, and return the total reward."""
+    """Fill `flows` with one battery's best response to `rewards`, and return the total reward."""
     total = best_changes(
         rewards, counts, asset.storage_capacity, asset.initial_charge, terms.terminal_price, flows
     )

@@ -1,12 +1,12 @@
 """An exact dynamic program for one battery whose step rewards are piecewise linear.
 
-The value of stored energy is continuous and piecewise linear. Where it and the reward are both
-concave, one step back merges their slopes in order. Otherwise each concave run of the one is
-merged with each of the other, and the upper envelope is kept, so any prices are handled exactly.
+Backward induction keeps the value function, which is continuous and piecewise linear. Where it and
+the reward are concave, a step is a max-plus convolution: a merge of their sorted slopes. Otherwise
+each concave run of one is merged with each of the other, and the upper envelope is kept.
 
 A reward is a list of points (CHANGE in stored energy, MONEY), joined while the change increases.
 A point that does not increase it starts another chain, and the best chain counts. Every reward
-must allow a change of 0. A value is a list of pieces (START, VALUE at the start, SLOPE).
+must allow a change of 0. A value function is a list of pieces (START, VALUE at the start, SLOPE).
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from dermarket.compiled import Floats, Ints, inner_kernel, lean_inner_kernel
 CHANGE, MONEY = range(2)
 START, VALUE, SLOPE = range(3)
 
-NOTHING = -1e200  # the value where a run does not reach
+INFEASIBLE = -1e200  # the value where a run does not reach
 SLIVER = 1e-11  # as a share of capacity: shorter pieces are rounding error
 
 
@@ -111,7 +111,7 @@ def _slope(rewards: Floats, t: int, k: int) -> float:
 
 
 @lean_inner_kernel
-def _bends_down(before: float, after: float) -> bool:
+def _is_concave(before: float, after: float) -> bool:
     return after <= before + 1e-10 * abs(before)
 
 
@@ -126,7 +126,7 @@ def _step_back(
     while low < count:
         high = low
         while high + 1 < count and rewards[t, high + 1, CHANGE] > rewards[t, high, CHANGE]:
-            if high > low and not _bends_down(
+            if high > low and not _is_concave(
                 _slope(rewards, t, high - 1), _slope(rewards, t, high)
             ):
                 break
@@ -134,13 +134,13 @@ def _step_back(
         left = first
         while left < end:
             right = left + 1
-            while right < end and _bends_down(pieces[right - 1, SLOPE], pieces[right, SLOPE]):
+            while right < end and _is_concave(pieces[right - 1, SLOPE], pieces[right, SLOPE]):
                 right += 1
             if top + 3 * (top - first + count + 2) > len(pieces):
                 return -1
             reach = pieces[right, START] if right < end else capacity
-            merged = _merge_runs(rewards, t, low, high, pieces, left, right, reach, top, capacity)
-            top = merged if top == end else _keep_upper(pieces, end, top, merged, capacity)
+            merged = _convolve(rewards, t, low, high, pieces, left, right, reach, top, capacity)
+            top = merged if top == end else _upper_envelope(pieces, end, top, merged, capacity)
             left = right
         joined = high + 1 < count and rewards[t, high + 1, CHANGE] > rewards[t, high, CHANGE]
         low = high if joined else high + 1
@@ -148,7 +148,7 @@ def _step_back(
 
 
 @lean_inner_kernel
-def _merge_runs(
+def _convolve(
     rewards: Floats,
     t: int,
     low: int,
@@ -165,7 +165,7 @@ def _merge_runs(
     value = pieces[left, VALUE] + rewards[t, high, MONEY]
     end = out
     if stored > 0:
-        end = _append(pieces, out, end, 0.0, NOTHING, 0.0, capacity)
+        end = _append(pieces, out, end, 0.0, INFEASIBLE, 0.0, capacity)
     while left < right or high > low:
         slope = -_slope(rewards, t, high - 1) if high > low else -np.inf
         if left < right and pieces[left, SLOPE] >= slope:
@@ -182,11 +182,11 @@ def _merge_runs(
             )
         stored += length
         value += slope * length
-    return _append(pieces, out, end, max(stored, 0.0), NOTHING, 0.0, capacity)
+    return _append(pieces, out, end, max(stored, 0.0), INFEASIBLE, 0.0, capacity)
 
 
 @lean_inner_kernel
-def _keep_upper(pieces: Floats, first: int, middle: int, last: int, capacity: float) -> int:
+def _upper_envelope(pieces: Floats, first: int, middle: int, last: int, capacity: float) -> int:
     """Replace the lists [first, middle) and [middle, last) by their maximum; return its end."""
     a, b, end, start = first, middle, last, 0.0
     while start < capacity:

@@ -125,7 +125,7 @@ def best_trade(terms: Records, step: Records, tangents: Floats, flow: float) -> 
 
 @lean_inner_kernel
 def _list_kinks(kinks: Floats, step: Records, tangents: Floats, low: float, high: float) -> int:
-    """Write, in order, every flow in [low, high] at which the reward can bend. Count them."""
+    """Write, in order, every flow in [low, high] at which the reward may kink. Count them."""
     kinks[0], kinks[1] = low, high
     count = 1 + (high > low)
     for flow in (0.0, step.scheduled, -step.low_bid, step.unspilled - step.ceiling):
@@ -134,13 +134,13 @@ def _list_kinks(kinks: Floats, step: Records, tangents: Floats, low: float, high
     if low < step.spilled - step.floor < high:
         count = _insert(kinks, count, step.spilled - step.floor)
     for j in range(len(tangents)):
-        bend = (tangents[j - 1] + tangents[j]) / 2 if j else 0.0
+        position = (tangents[j - 1] + tangents[j]) / 2 if j else 0.0
         for flow in (
-            step.unspilled - step.low_bid - bend,
-            step.unspilled - step.high_bid - bend,
-            step.spilled - step.low_bid - bend,
-            step.spilled - step.high_bid - bend,
-            bend - step.ceiling,
+            step.unspilled - step.low_bid - position,
+            step.unspilled - step.high_bid - position,
+            step.spilled - step.low_bid - position,
+            step.spilled - step.high_bid - position,
+            position - step.ceiling,
         ):
             if low < flow < high:
                 count = _insert(kinks, count, flow)

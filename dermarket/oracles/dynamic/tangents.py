@@ -1,7 +1,7 @@
-"""Price impact as a piecewise linear cost: the highest of some tangents to k · position².
+"""An outer approximation of price impact: the highest of some tangents to k · position².
 
 Tangents lie below the true cost, so whatever is optimal under them gives an upper bound. At a
-distance d from the nearest touching point they miss k · d². Arrays of touching points have the
+distance d from the nearest tangent point they miss k · d². Arrays of tangent points have the
 shape of the positions and one more axis, along which they ascend.
 """
 
@@ -14,7 +14,7 @@ SPACING = np.array([-15, -6, -2.5, -1, 0, 1, 2.5, 6, 15])
 
 
 def first_tangents(problem: Problem, parties: int) -> Floats:
-    """Touching points across every position that can be reached. Without impact, just 0."""
+    """Tangent points across every position that can be reached. Without impact, just 0."""
     shape = (*problem.shape[:2], parties)
     if not problem.price_impact:
         return frozen(np.zeros((*shape, 1)))
@@ -26,7 +26,7 @@ def first_tangents(problem: Problem, parties: int) -> Floats:
 
 
 def tangents_near(problem: Problem, position: Floats, money: float) -> Floats:
-    """Touching points that miss less than `money` in all, for positions that stay near these."""
+    """Tangent points that miss less than `money` in all, for positions that stay near these."""
     if not problem.price_impact:
         return frozen(np.zeros((*position.shape, 1)))
     step = np.sqrt(4 * money / (problem.price_impact * position[0].size))
@@ -34,7 +34,7 @@ def tangents_near(problem: Problem, position: Floats, money: float) -> Floats:
 
 
 def distance(tangents: Floats, position: Floats) -> Floats:
-    """How far each position is from the nearest touching point."""
+    """How far each position is from the nearest tangent point."""
     return np.abs(tangents - position[..., None]).min(axis=-1)
 
 

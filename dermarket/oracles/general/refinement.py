@@ -89,7 +89,7 @@ class Refinement:
                 self._take(found, goal)
                 self._polish(found.point, goal)
 
-    def keep_choices(self, ledger: Ledger, goal: Goal) -> None:
+    def fix_binaries(self, ledger: Ledger, goal: Goal) -> None:
         """Find the best of the plans that have the same binaries as a legal one."""
         with self._surviving_failure(goal):
             self._polish(np.nan_to_num(self.model.binaries(ledger)), goal)

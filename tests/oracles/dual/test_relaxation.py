@@ -57,5 +57,5 @@ def test_the_gradient_is_that_of_the_smoothed_value(kind, seed):
     step = 1e-5 * rng.normal(size=dual.shape)
     rise = (value(prices + step) - value(prices - step)) / 2
     value(prices)
-    slope = gradient * dual.sizes * dual.odds[:, None, None]
+    slope = gradient * dual.scaling * dual.probs[:, None, None]
     assert rise == pytest.approx((slope * step).sum(), rel=1e-3, abs=1e-8)

@@ -9,7 +9,7 @@ from dermarket.market.risk import Risk
 from dermarket.oracles import routes
 from dermarket.oracles.catalogue import CATALOGUE
 from dermarket.oracles.dual import joint_members
-from dermarket.oracles.dual.same_choices import SameChoices
+from dermarket.oracles.dual.fixed_binaries import FixedBinariesLP
 from dermarket.oracles.general import highs
 from dermarket.oracles.general.solving import solve_general
 from dermarket.oracles.outcome import Goal
@@ -78,7 +78,7 @@ def test_the_two_stage_bid_is_proven_to_a_hundredth_on_hard_days(name, day):
 def test_linear_programs_improve_on_the_peers_own_plan():
     request, quick = Request(portfolio(3, 10), "peer"), routes.QUICK
     searched = routes.answer(request, Goal(1e-4), quick, exact=False)
-    polished = SameChoices(request, Goal(1e-4))(searched)
+    polished = FixedBinariesLP(request, Goal(1e-4))(searched)
     assert searched.profit < polished.profit <= polished.bound == searched.bound
 
 

@@ -1,4 +1,4 @@
-"""Batteries that settle together take turns: each answers the others by the dynamic program."""
+"""Block coordinate ascent: the dynamic program optimises each battery with the others fixed."""
 
 from dataclasses import replace
 from typing import Any
@@ -32,8 +32,8 @@ TINY = 1e-9
 IMPACT_ERROR = 1e-4  # as a share of the profit
 
 
-def take_turns(request: Request, ledger: Ledger) -> tuple[Floats, Floats]:
-    """The flows and the spill after every battery has had one turn. They may need repair."""
+def sweep_batteries(request: Request, ledger: Ledger) -> tuple[Floats, Floats]:
+    """The flows and the spill after one sweep over the batteries. They may need repair."""
     problem, plan = request.problem, ledger.plan
     steps, members = problem.shape[1:]
     position = ledger.position if problem.price_impact else problem.generation[..., :1]
@@ -46,7 +46,7 @@ def take_turns(request: Request, ledger: Ledger) -> tuple[Floats, Floats]:
         marginal = _in_merit_order(request, plan)[1]
     elif "premium" in problem.market_terms:
         marginal = premium_range(problem.premium, problem.generation)[1][..., 0]
-    _take_turns(
+    _sweep(
         problem.terms(request.rule, plan.schedule is not None),
         problem.assets,
         problem.series,
@@ -119,7 +119,7 @@ def _own_range(terms: Records, step: Records, bid: float, flow: float) -> tuple[
 
 
 @lean_inner_kernel
-def _count(
+def _accumulate(
     sums: Records, sign: float, terms: Records, step: Records, bid: float, flow: float
 ) -> None:
     least, most = _own_range(terms, step, bid, flow)
@@ -154,7 +154,7 @@ def _join_others(step: Records, terms: Records, others: Records, bid: float) -> 
 
 
 @kernel
-def _take_turns(
+def _sweep(
     terms: Records,
     assets: Records,
     series: Series,
@@ -177,14 +177,14 @@ def _take_turns(
             for i in range(members):
                 bid = offer[cleared_level[s, t], t, i]
                 _set_member(day[t], terms, assets[i], series, (s, t, i), marginal[s, t])
-                _count(sums[s, t], 1.0, terms, day[t], bid, flow[s, t, i])
+                _accumulate(sums[s, t], 1.0, terms, day[t], bid, flow[s, t, i])
                 sums[s, t].load += series.load[s, t, i]
                 sums[s, t].bid += bid
         for i in range(members):
             for t in range(steps):
                 step, bid = day[t], offer[cleared_level[s, t], t, i]
                 _set_member(step, terms, assets[i], series, (s, t, i), marginal[s, t])
-                _count(sums[s, t], -1.0, terms, step, bid, flow[s, t, i])
+                _accumulate(sums[s, t], -1.0, terms, step, bid, flow[s, t, i])
                 _join_others(step, terms, sums[s, t], bid)
                 step.scheduled, step.holding = schedule[t, i], holding[s, t, i]
                 set_reward(rewards, counts, t, kinks, terms, assets[i], step, tangents[s, t])
@@ -195,7 +195,7 @@ def _take_turns(
                 if i == members - 1:  # keep the best total injection until it is shared out
                     flows[t] = best_trade(terms, step, tangents[s, t], flows[t])[1]
                 _set_member(step, terms, assets[i], series, (s, t, i), marginal[s, t])
-                _count(sums[s, t], 1.0, terms, step, bid, flow[s, t, i])
+                _accumulate(sums[s, t], 1.0, terms, step, bid, flow[s, t, i])
         for t in range(steps if terms.may_spill else 0):
             room = sums[s, t].most - sums[s, t].least
             share = (sums[s, t].most - flows[t]) / room if room > 0 else 0.0

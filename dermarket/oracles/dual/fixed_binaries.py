@@ -1,4 +1,4 @@
-"""Improve a plan by the linear program of all plans that make the same either-or choices."""
+"""Improve a plan: fix its binaries and solve the LP again."""
 
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -17,8 +17,8 @@ MOST_CELLS = 15_000
 ROUNDS = 3
 
 
-class SameChoices:
-    """Moves bids and flows together, which batteries that take turns cannot."""
+class FixedBinariesLP:
+    """Moves bids and flows together, which block coordinate ascent cannot."""
 
     def __init__(self, request: Request, goal: Goal) -> None:
         self._request, self._goal = request, goal
@@ -33,9 +33,9 @@ class SameChoices:
         for _ in range(ROUNDS):
             if goal.settled(known) or not can_build(problem, goal):
                 break
-            work = Refinement(self._model, known, partial(improve, request, goal))
-            work.keep_choices(known.ledger, goal)
-            before, known = known, work.best or known
+            refinement = Refinement(self._model, known, partial(improve, request, goal))
+            refinement.fix_binaries(known.ledger, goal)
+            before, known = known, refinement.best or known
             if known.gap > 0.8 * before.gap:
                 break
         return known
