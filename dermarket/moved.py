@@ -52,6 +52,7 @@ MOVED = {
     "oracles.relaxation": "oracles.dual.relaxation",
     "oracles.search": "oracles.dual.search",
     "oracles.together": "oracles.dual.joint_members",
+    "policies.analogues": "policies.markov_chain",
     "policies.moves": "market.priced_step",
     "scoring.allocation": "allocation.methods",
     "scoring.cache": "scoring.runs.cache",

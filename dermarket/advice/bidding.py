@@ -32,7 +32,7 @@ from dermarket.market.terms import PRICED_TERMS, refuse_unknown
 from dermarket.oracles.request import Request
 from dermarket.policies import BASELINES, Baseline
 from dermarket.policies.planner import RECENT_DAYS, Planner
-from dermarket.policies.spreads import standard_error, with_caution
+from dermarket.policies.spreads import standard_error, with_guard
 from dermarket.simulation.acting import has_method
 from dermarket.simulation.env import env_for
 
@@ -136,7 +136,7 @@ class _DayPlan:
     def trusted(self, risk: Risk) -> Problem:
         """The scenarios that a bid is optimised on. A risk weight needs the prices' own spread."""
         if risk.weight and self.task.timing == "live":
-            return with_caution(self.scenarios, standard_error(self._view.outlook(RECENT_DAYS)))
+            return with_guard(self.scenarios, standard_error(self._view.outlook(RECENT_DAYS)))
         return self._planner.bidding_problem(self._view)
 
 

@@ -9,7 +9,7 @@ from dermarket.market.problem import Problem
 from dermarket.market.records import FROM_GENERATION
 from dermarket.market.reshaping import expected
 from dermarket.market.steps import steps_of
-from dermarket.policies.analogues import Chain
+from dermarket.policies.markov_chain import Chain
 from dermarket.policies.parties import expected_premium
 from dermarket.policies.values import Dispatcher, Values
 
@@ -31,8 +31,8 @@ def arbitrage_bid(parties: Problem, party: int, da: Floats, day: Records, reach:
     """What a party would deliver at each step, given the `day` of its expected steps."""
     dispatcher, values = _traded(parties, party, da, day, reach)
     asset, steps = dispatcher.asset, dispatcher.chain.steps[:, 0]
-    odds = dispatcher.occupancy(values, 0, np.ones(1), asset["initial_charge"])[:-1]
-    for step, change in zip(steps, (odds * values.change).sum(axis=(1, 2)), strict=True):
+    probs = dispatcher.occupancy(values, 0, np.ones(1), asset["initial_charge"])[:-1]
+    for step, change in zip(steps, (probs * values.change).sum(axis=(1, 2)), strict=True):
         step_money(dispatcher.terms, asset, step, flow_for(asset, change))
     return np.clip(steps["position"], asset["min_commitment"], asset["max_commitment"])
 

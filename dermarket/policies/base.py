@@ -10,7 +10,7 @@ from dermarket.market.rules import repair_dispatch
 from dermarket.market.steps import portfolio_step
 from dermarket.simulation.view import Dispatch, View
 
-Kept = TypeVar("Kept")
+Result = TypeVar("Result")
 
 
 class Baseline:
@@ -22,7 +22,7 @@ class Baseline:
     def act(self, view: View) -> Floats | Dispatch:
         """The commitment, or the battery flow and any spill, for this turn: always legal ones."""
         if view.phase == "commit":
-            offer = self._for_the_day("offer", view, self.offer)[:, view.step]
+            offer = self._cached_daily("offer", view, self.offer)[:, view.step]
             return offer.copy() if len(offer) > 1 else offer[0].copy()
         flow = legal_flow(view, self.dispatch(view))
         if not view.terms["may_spill"]:
@@ -49,17 +49,17 @@ class Baseline:
         """This step's spill, where that is a decision. By default, only what a limit forces."""
         return np.zeros(len(view.assets))
 
-    def _for_the_day(self, name: str, view: View, work: Callable[[View], Kept]) -> Kept:
-        """`work(view)`, done at a day's first step and again only if the day's facts change."""
+    def _cached_daily(self, name: str, view: View, compute: Callable[[View], Result]) -> Result:
+        """`compute(view)`, run at a day's first step and again only if the day's inputs change."""
         bidding = view.phase == "commit"
-        facts: list[Hashable] = [view.day, view.days, view.tomorrow is None]
+        key: list[Hashable] = [view.day, view.days, view.tomorrow is None]
         arrays = [view.assets, view.terms, view.da_price, view.forecast]
         arrays.append(view.stored if bidding else view.commitment)
-        facts += [values.tobytes() for values in arrays]
-        kept = vars(self).setdefault("_worked_out", {})
-        if view.step == 0 or kept.get(name, [None])[0] != facts:
-            kept[name] = facts, work(view)
-        return kept[name][1]
+        key += [values.tobytes() for values in arrays]
+        cache = vars(self).setdefault("_worked_out", {})
+        if view.step == 0 or cache.get(name, [None])[0] != key:
+            cache[name] = key, compute(view)
+        return cache[name][1]
 
 
 def legal_flow(view: View, flow: Floats) -> Floats:

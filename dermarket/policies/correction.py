@@ -5,7 +5,7 @@ import numpy as np
 from dermarket.compiled import Floats
 
 # The ridge penalty: as if this many more days had shown no relation.
-SCEPTICISM_DAYS = 20
+RIDGE_DAYS = 20
 
 
 class Correction:
@@ -20,7 +20,7 @@ class Correction:
             features = self._features(forecast[:, :, party], da).reshape(da.size, -1)
             errors = (output[:, :, party] - forecast[:, :, party]).ravel()
             gram = features.T @ features
-            ridge = np.diag(SCEPTICISM_DAYS / len(da) * gram.diagonal() + 1e-12)
+            ridge = np.diag(RIDGE_DAYS / len(da) * gram.diagonal() + 1e-12)
             self._weights.append(np.linalg.solve(gram + ridge, features.T @ errors))
 
     def apply(self, forecast: Floats, da: Floats) -> Floats:

@@ -7,19 +7,19 @@ import numpy as np
 from dermarket.compiled import Floats
 from dermarket.errors import InputError
 from dermarket.market.problem import Problem
-from dermarket.policies.analogues import Chain, learn_chains
 from dermarket.policies.arbitrage import closing_price
 from dermarket.policies.correction import Correction
+from dermarket.policies.markov_chain import Chain, learn_chains
 from dermarket.policies.parties import by_party, expected_premium, party_problem
 from dermarket.policies.past import Past
-from dermarket.policies.spreads import SpreadModel, standard_error, with_caution
+from dermarket.policies.spreads import SpreadModel, standard_error, with_guard
 from dermarket.simulation.view import View
 
 Learned = tuple[Past, Correction]
 
 
 class Expectation:
-    """A model of a view's day. Each part is worked out when it is first asked for."""
+    """A model of a view's day. Each part is computed when it is first used."""
 
     def __init__(self, view: View, outlook: Problem, learned: Learned | None) -> None:
         self.outlook, self.parties = outlook, party_problem(outlook, view.rule)
@@ -85,10 +85,10 @@ class Expectation:
         rt, penalty = self._expected(*prices, surprise)
         return problem.replace(rt_price=rt, penalty_price=penalty)
 
-    def as_trusted(self, problem: Problem) -> Problem:
-        """`problem`, an outlook of this day, with the imbalance prices that a bid goes by."""
+    def as_guarded(self, problem: Problem) -> Problem:
+        """`problem`, an outlook of this day, at the expected and guarded prices for a bid."""
         problem = self.as_dispatched(problem)
-        return with_caution(problem, self.spread_error) if self._live else problem
+        return with_guard(problem, self.spread_error) if self._live else problem
 
     @cached_property
     def _recent(self) -> Past:

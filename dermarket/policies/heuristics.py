@@ -51,22 +51,22 @@ class Newsvendor(Planner):
         return share_bid(view, newsvendor_bid(problem, view.rule))
 
     def dispatch(self, view: View) -> Floats:
-        parties, closing = self._for_the_day("parties", view, self._parties_and_floor)
+        parties, closing = self._cached_daily("parties", view, self._parties_and_floor)
         later = view.da_price[view.step + 1 :]
         if view.tomorrow is not None:
             later = np.append(later, view.tomorrow.da_price)
         wear, efficiency = parties.cycle_cost, parties.discharge_efficiency
-        worth = (later.mean() - wear) * efficiency if len(later) else -np.inf
-        worth = np.maximum(worth, closing)
+        value = (later.mean() - wear) * efficiency if len(later) else -np.inf
+        value = np.maximum(value, closing)
         price, penalty = self._prices(view)
         if parties.curtailment:  # by price, or by decision
             now = party_steps(current_step(view), view)
             price = np.maximum(price, now["cheap_saving"] - now["premium"])
         net = view.output[-1] - view.load[-1]
         position = by_party(net - view.commitment[view.step], view.rule)
-        sell = (price - wear) * efficiency > worth
-        cover = (position < 0) & ((penalty - wear) * efficiency > worth)
-        store = (position > 0) & (price < worth * parties.charge_efficiency)
+        sell = (price - wear) * efficiency > value
+        cover = (position < 0) & ((penalty - wear) * efficiency > value)
+        store = (position > 0) & (price < value * parties.charge_efficiency)
         flow = np.select([sell, cover | store], [-parties.storage_capacity, position])
         trapped = by_party(np.maximum(net - view.assets["max_export"], 0), view.rule)
         return share_flow(view, np.where(trapped > 0, np.maximum(flow, trapped), flow))
@@ -80,18 +80,18 @@ class Newsvendor(Planner):
 def newsvendor_bid(members: Problem, rule: str = "individual") -> Floats:
     """Each party's best bid with an idle battery, at each step's mean prices.
 
-    In the notes' market that is the quantile of output at (DA - surplus) / (penalty - surplus), or
-    a limit. Each level of an offer goes by the prices of the scenarios that clear it.
+    In the notes' market that is a limit, or the quantile of output at the critical fractile
+    (DA - surplus) / (penalty - surplus). Each level of an offer uses the scenarios that clear it.
     """
     problem = party_problem(members, rule)
     prices = np.stack([problem.scenario_da_price, problem.surplus_price, problem.penalty_price])
     energy = problem.probability, problem.generation, problem.load
     offer = np.empty((problem.levels, *problem.shape[1:]))
     for level in range(problem.levels):
-        odds = problem.probability[:, None] * (problem.cleared_level == level)
-        chance = np.maximum(odds.sum(axis=0), 1e-300)
-        means = dict(zip(PRICES, ((prices * odds).sum(axis=1) / chance)[..., None], strict=True))
-        steps = steps_of(offer.shape[1:], **means, **expected_premium(members, rule, odds / chance))
+        probs = problem.probability[:, None] * (problem.cleared_level == level)
+        mass = np.maximum(probs.sum(axis=0), 1e-300)
+        means = dict(zip(PRICES, ((prices * probs).sum(axis=1) / mass)[..., None], strict=True))
+        steps = steps_of(offer.shape[1:], **means, **expected_premium(members, rule, probs / mass))
         terms = problem.terms("individual")
         _best_without_storage(offer[level], terms, problem.assets, steps, *energy)
     if problem.bid_prices is None:
@@ -105,35 +105,35 @@ def _best_without_storage(
     terms: Records,
     assets: Records,
     steps: Records,
-    odds: Floats,
+    probs: Floats,
     output: Floats,
     load: Floats,
 ) -> None:
     """Fill `bid` (time, member) with the best kink, or the best bid under price impact alone."""
-    scenarios = len(odds)
-    tried = np.empty(scenarios + 7)
+    scenarios = len(probs)
+    bids = np.empty(scenarios + 7)
     for t in range(bid.shape[0]):
         for i in range(bid.shape[1]):
             asset, step, mean, mean_load = assets[i], steps[t, i], 0.0, 0.0
             da, surplus, penalty = step.da_price, step.surplus_price, step.penalty_price
             for s in range(scenarios):
-                tried[s] = min(output[s, t, i] - load[s, t, i], asset.max_export)
-                mean, mean_load = mean + odds[s] * tried[s], mean_load + odds[s] * load[s, t, i]
-            tried[scenarios:] = asset.min_commitment
-            tried[-1], tried[-2] = asset.max_commitment, -mean_load  # the latter spills all
+                bids[s] = min(output[s, t, i] - load[s, t, i], asset.max_export)
+                mean, mean_load = mean + probs[s] * bids[s], mean_load + probs[s] * load[s, t, i]
+            bids[scenarios:] = asset.min_commitment
+            bids[-1], bids[-2] = asset.max_commitment, -mean_load  # the latter spills all
             if step.cheap_share:
-                tried[-6] = mean - step.cheap_share * (mean + mean_load)
+                bids[-6] = mean - step.cheap_share * (mean + mean_load)
             if terms.price_impact:
-                tried[-3] = mean + (da - surplus) / (2 * terms.price_impact)
-                tried[-4] = mean + (da - penalty) / (2 * terms.price_impact)
-                tried[-5] = (da - penalty) / (2 * terms.price_impact) - mean_load
+                bids[-3] = mean + (da - surplus) / (2 * terms.price_impact)
+                bids[-4] = mean + (da - penalty) / (2 * terms.price_impact)
+                bids[-5] = (da - penalty) / (2 * terms.price_impact) - mean_load
             best = -np.inf
-            for kink in tried:
+            for kink in bids:
                 x = repair_commitment(asset, kink)
                 money = commitment_money(da, x)
                 for s in range(scenarios):
                     step.output, step.load, step.commitment = output[s, t, i], load[s, t, i], x
-                    money += odds[s] * step_money(terms, asset, step, 0.0)
+                    money += probs[s] * step_money(terms, asset, step, 0.0)
                 # Bids that tie but for rounding must not send it to a limit.
                 rounding = 1e-11 * (abs(da * x) + abs(money))
                 nearer = abs(x) < abs(bid[t, i])

@@ -1,4 +1,4 @@
-"""A few levels of output and of price for each of today's steps, from the past steps like it.
+"""Quantise the output and the price of each of today's steps, from its k nearest neighbours.
 
 A step's samples are the nearest steps of the training days, by hour, forecast and day-ahead price,
 and that same step of each of the outlook's scenarios, which are more recent. With no training days,
@@ -10,11 +10,11 @@ import numpy as np
 from dermarket.compiled import Floats, Ints, frozen, kernel
 from dermarket.policies.past import Past
 
-# The probability of each level. Prices get thin tails, as spikes are where a battery earns.
-OUTPUT_ODDS = np.array([4, 8, 12, 16, 20, 16, 12, 8, 4]) / 100
-PRICE_ODDS = np.array([2, 8, 15, 17, 17, 17, 15, 7, 2]) / 100
+# The probability of each level. Prices get finer tails, as spikes are where a battery earns.
+OUTPUT_PROBS = np.array([4, 8, 12, 16, 20, 16, 12, 8, 4]) / 100
+PRICE_PROBS = np.array([2, 8, 15, 17, 17, 17, 15, 7, 2]) / 100
 
-# The shares of all past steps that count as like one of today's. Spreads are the noisier.
+# The number of neighbours, as a share of all past steps. Spreads are the noisier.
 OUTPUT_NEIGHBOURS = 0.07
 PRICE_NEIGHBOURS = 0.15
 # The quantiles of the day-ahead price at which its bands begin. Spreads change most at the ends.
@@ -36,7 +36,7 @@ def output_levels(past: Past, recent: Past, party: int, forecast: Floats, load: 
     made = np.clip(forecast[:, None] + made, 0, np.maximum(peak, forecast)[:, None])
     used = np.maximum(load[:, None] + used, 0)
     weight = _joined(weight, np.outer(recent.weight, np.ones(len(load))))
-    return level_means(np.stack([made, used]), made - used, weight, OUTPUT_ODDS)
+    return level_means(np.stack([made, used]), made - used, weight, OUTPUT_PROBS)
 
 
 def price_samples(past: Past, recent: Past, da: Floats, forecast: Floats) -> tuple[Floats, Floats]:
@@ -52,7 +52,7 @@ def price_samples(past: Past, recent: Past, da: Floats, forecast: Floats) -> tup
     ]
     near, weight = _neighbours(past, features, PRICE_NEIGHBOURS)
     parts = _parts(past)
-    prices, sizes = _usual_sizes(past.da, parts)
+    prices, sizes = _band_means(past.da, parts)
 
     def usual(price: Floats) -> Floats:
         beyond = (np.abs(price) + unit) / (np.abs(np.clip(price, prices[0], prices[-1])) + unit)
@@ -69,7 +69,7 @@ def _parts(past: Past) -> Floats:
     return np.maximum(np.concatenate([spreads, -spreads]), 0)
 
 
-def _usual_sizes(da: Floats, parts: Floats) -> tuple[Floats, Floats]:
+def _band_means(da: Floats, parts: Floats) -> tuple[Floats, Floats]:
     """The mean day-ahead price in each of its bands, and the mean of each of `parts` there."""
     order = np.argsort(da, axis=None, kind="stable")
     starts = (PRICE_BANDS * da.size).astype(int)
@@ -85,8 +85,8 @@ def _neighbours(
 ) -> tuple[Ints, Floats]:
     """For each of today's steps, the flat positions of the nearest past ones, and their weights.
 
-    A feature is its past values (day, time), today's (time), and its importance. Weights fall with
-    distance, and add up to the number of past days.
+    A feature is its past values (day, time), today's (time), and its importance. Weights follow an
+    Epanechnikov kernel, and add up to the number of past days.
     """
     days, steps = past.da.shape
     scales = np.array([size / (then.std() or 1.0) for then, _, size in features])[:, None]
@@ -126,27 +126,27 @@ def _joined(samples: Floats, days: Floats) -> Floats:
     return np.concatenate([samples, days.swapaxes(-1, -2)], axis=-1)
 
 
-def level_means(columns: Floats, key: Floats, weight: Floats, odds: Floats) -> Floats:
-    """Sort each step's samples by `key`, cut them into shares `odds`, and average each column.
+def level_means(columns: Floats, key: Floats, weight: Floats, probs: Floats) -> Floats:
+    """Sort each step's samples by `key`, cut them into shares `probs`, and average each column.
 
     `columns` is over (column, time, sample), and the result over (column, time, level).
     """
     order = frozen(np.argsort(key, axis=1), np.int64)
-    return _level_means(frozen(columns), order, frozen(weight), frozen(odds))
+    return _level_means(frozen(columns), order, frozen(weight), frozen(probs))
 
 
 @kernel
-def _level_means(columns: Floats, order: Ints, weight: Floats, odds: Floats) -> Floats:
-    means = np.zeros((len(columns), len(order), len(odds)))
+def _level_means(columns: Floats, order: Ints, weight: Floats, probs: Floats) -> Floats:
+    means = np.zeros((len(columns), len(order), len(probs)))
     for t in range(len(order)):
-        total, level, room = weight[t].sum(), 0, odds[0]
+        total, level, room = weight[t].sum(), 0, probs[0]
         for sample in order[t]:
             left = weight[t, sample] / total
             while left > 0:
-                if room <= 0 and level < len(odds) - 1:
-                    level, room = level + 1, odds[level + 1]
-                part = min(left, room) if level < len(odds) - 1 else left
+                if room <= 0 and level < len(probs) - 1:
+                    level, room = level + 1, probs[level + 1]
+                part = min(left, room) if level < len(probs) - 1 else left
                 for column in range(len(columns)):
-                    means[column, t, level] += columns[column, t, sample] * part / odds[level]
+                    means[column, t, level] += columns[column, t, sample] * part / probs[level]
                 left, room = left - part, room - part
     return means

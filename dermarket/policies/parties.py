@@ -52,17 +52,17 @@ def party_premium(rule: str, premium: Floats, output: Floats, da: Floats) -> dic
     dear, low = (
         output_weighted(premium, {"generation": output * part}) for part in (~cheap, cheap)
     )
-    share = output_weighted(1.0 * cheap, {"generation": output})
+    share = output_weighted(cheap.astype(float), {"generation": output})
     return {"premium": dear, "cheap_share": share, "cheap_saving": (dear - low) * (share > 0)}
 
 
-def expected_premium(problem: Problem, rule: str, odds: Floats | None = None) -> dict[str, Floats]:
-    """`party_premium` over (time, party), as expected under `odds` (scenario, time)."""
+def expected_premium(problem: Problem, rule: str, probs: Floats | None = None) -> dict[str, Floats]:
+    """`party_premium` over (time, party), as expected under `probs` (scenario, time)."""
     if "premium" not in problem.market_terms:
         return {}
-    odds = problem.probability[:, None] if odds is None else odds
+    probs = problem.probability[:, None] if probs is None else probs
     series = problem.premium, problem.generation, problem.scenario_da_price[..., None]
-    return party_premium(rule, *((own * odds[..., None]).sum(axis=0) for own in series))
+    return party_premium(rule, *((own * probs[..., None]).sum(axis=0) for own in series))
 
 
 def reach(view: View, stored: Floats) -> Floats:

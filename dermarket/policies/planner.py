@@ -9,13 +9,13 @@ from dermarket.compiled import Floats
 from dermarket.market.priced_step import best_spills
 from dermarket.market.problem import Problem
 from dermarket.market.terms import PRICED_TERMS, refuse_unknown
-from dermarket.policies.base import Baseline, Kept, current_step
+from dermarket.policies.base import Baseline, Result, current_step
 from dermarket.policies.expectation import Expectation, Learned
 from dermarket.simulation.view import View
 
 RECENT_DAYS = 120
 OFFER_SCENARIOS = 120  # each level of an offer rests on those that clear it
-REMEMBERED = 12  # results, enough for the day being bid and the two being dispatched
+CACHE_SIZE = 12  # results, enough for the day being bid and the two being dispatched
 
 
 class Planner(Baseline):
@@ -48,12 +48,12 @@ class Planner(Baseline):
         return outlook.replace(initial_charge=stored, terminal_price=closing)
 
     def bidding_problem(self, view: View, scenarios: int | None = None) -> Problem:
-        """`planning_problem`, with the imbalance prices that the bid goes by.
+        """`planning_problem`, with the imbalance prices that the bid is optimised for.
 
-        Hidden prices are replaced by what dispatch will expect of them, and no mean spread that
-        may be noise rewards a deliberate imbalance. So its risk is less than the real one.
+        Hidden prices are replaced by their conditional expectations, and a guard keeps noise in
+        the mean spread from rewarding a deliberate imbalance. So it understates risk.
         """
-        return self._expect(view).as_trusted(self.planning_problem(view, scenarios))
+        return self._expect(view).as_guarded(self.planning_problem(view, scenarios))
 
     def spill(self, view: View, flow: Floats) -> Floats:
         surplus, penalty = self._prices(view)
@@ -71,24 +71,24 @@ class Planner(Baseline):
         """The real-time and penalty price, real or expected, of the view's latest output."""
         if len(view.rt_price) == len(view.output):
             return view.rt_price[-1], view.penalty_price[-1]
-        return self._for_the_day("expectation", view, self._expect).prices(view)
+        return self._cached_daily("expectation", view, self._expect).prices(view)
 
     def _expect(self, view: View) -> Expectation:
         outlook = view.outlook(RECENT_DAYS)
         fix = "Choose the policy rolling." * (outlook.market_terms <= PRICED_TERMS)
         refuse_unknown(type(self).__name__, self.known_terms, outlook.market_terms, fix)
-        facts = view.rule, view.timing, view.imbalance_price_known, view.day == view.days - 1
+        settings = view.rule, view.timing, view.imbalance_price_known, view.day == view.days - 1
         forecasts = (a.tobytes() for a in (view.forecast, view.load_forecast, view.da_price))
         learned = self._learned_for(view)
-        return self._remembered(
-            (*facts, *forecasts, learned, outlook), lambda: Expectation(view, outlook, learned)
+        return self._cached(
+            (*settings, *forecasts, learned, outlook), lambda: Expectation(view, outlook, learned)
         )
 
-    def _remembered(self, inputs: tuple[Hashable, ...], work: Callable[[], Kept]) -> Kept:
-        """`work()`, or its recent result for the same `inputs`, which must be all that it reads."""
+    def _cached(self, inputs: tuple[Hashable, ...], compute: Callable[[], Result]) -> Result:
+        """`compute()`, through an LRU cache. `inputs` must be all that it reads."""
         memo = vars(self).setdefault("_memo", {})
-        result = memo.pop(inputs) if inputs in memo else work()
+        result = memo.pop(inputs) if inputs in memo else compute()
         memo[inputs] = result
-        if len(memo) > REMEMBERED:
+        if len(memo) > CACHE_SIZE:
             del memo[next(iter(memo))]
         return result

@@ -1,4 +1,4 @@
-"""The two-stage bid, with the steps that are left planned again at every step."""
+"""The two-stage bid, with dispatch by certainty-equivalent model predictive control."""
 
 from dataclasses import dataclass
 
@@ -14,8 +14,8 @@ from dermarket.market.terms import TERM_SERIES
 from dermarket.policies.planner import OFFER_SCENARIOS, RECENT_DAYS, Planner
 from dermarket.simulation.view import View
 
-OUTPUT_MEMORY_HOURS = 10.0
-PRICE_MEMORY_HOURS = 1.5
+OUTPUT_DECAY_HOURS = 10.0
+PRICE_DECAY_HOURS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +32,8 @@ class Rolling(Planner):
     """Bid the two-stage plan on the outlook; dispatch by model predictive control.
 
     Each step optimises the steps whose prices have cleared, for one expected future, and plays the
-    first flow. That future is the outlook's mean, moved to the output, load and prices just seen
-    by an amount that fades.
+    first flow. That future is the outlook's mean, shifted to the output, load and prices just seen.
+    The shift decays exponentially.
     """
 
     def bid(self, view: View) -> Floats:
@@ -46,7 +46,7 @@ class Rolling(Planner):
         return self._plan(view).flow[0, 0]
 
     def spill(self, view: View, flow: Floats) -> Floats:
-        if self._for_the_day("horizon", view, self._cleared_days).mean.market_terms <= KNOWN_TERMS:
+        if self._cached_daily("horizon", view, self._cleared_days).mean.market_terms <= KNOWN_TERMS:
             return super().spill(view, flow)
         return np.asarray(self._plan(view).spill)[0, 0]  # only a solver knows the other terms
 
@@ -59,8 +59,8 @@ class Rolling(Planner):
     def _plan(self, view: View) -> Plan:
         from dermarket.oracles.routes import quick_plan
 
-        horizon = self._for_the_day("horizon", view, self._cleared_days)
-        seen = _rest(horizon, view, *self._prices(view)) if len(view.output) else {}
+        horizon = self._cached_daily("horizon", view, self._cleared_days)
+        seen = _remaining_steps(horizon, view, *self._prices(view)) if len(view.output) else {}
         rest = horizon.mean.replace(initial_charge=view.stored, **seen)
         return quick_plan(rest, view.rule, horizon.commitment[view.step :])
 
@@ -77,25 +77,25 @@ class Rolling(Planner):
         return self._expect(view).as_dispatched(outlook)
 
 
-def _rest(horizon: _Horizon, view: View, rt: float, penalty: float) -> dict[str, Floats]:
-    """The arguments of the steps that are left, moved to what the last revealed step showed."""
+def _remaining_steps(horizon: _Horizon, view: View, rt: float, penalty: float) -> dict[str, Floats]:
+    """The arguments of the steps that are left, shifted to what the last revealed step showed."""
     step, seen = view.step, len(view.output) - 1
     hours = (np.arange(step, len(horizon.peak)) - seen) * 24 / view.steps
 
-    def moved(usual: Floats, now: Floats | float, memory_hours: float) -> Floats:
-        fading = np.exp(-hours / memory_hours)
-        return usual[:, step:] + np.multiply.outer(fading, now - usual[0, seen])
+    def shifted(usual: Floats, now: Floats | float, decay_hours: float) -> Floats:
+        decay = np.exp(-hours / decay_hours)
+        return usual[:, step:] + np.multiply.outer(decay, now - usual[0, seen])
 
     mean = horizon.mean
-    output = moved(mean.generation, view.output[-1], OUTPUT_MEMORY_HOURS)
+    output = shifted(mean.generation, view.output[-1], OUTPUT_DECAY_HOURS)
     rest = {name: getattr(mean, name)[:, step:].copy() for name in horizon.series}
     for name in rest.keys() & view.term_series.keys():
         revealed = view.term_series[name][step:]
         rest[name][0, : len(revealed)] = revealed.reshape(-1, *rest[name].shape[2:])
     return rest | {
         "generation": np.clip(output, 0, np.where(hours[:, None] > 0, horizon.peak[step:], np.inf)),
-        "load": np.maximum(moved(mean.load, view.load[-1], OUTPUT_MEMORY_HOURS), 0),
+        "load": np.maximum(shifted(mean.load, view.load[-1], OUTPUT_DECAY_HOURS), 0),
         "da_price": mean.da_price[step:],
-        "rt_price": moved(mean.rt_price, rt, PRICE_MEMORY_HOURS),
-        "penalty_price": moved(mean.penalty_price, penalty, PRICE_MEMORY_HOURS),
+        "rt_price": shifted(mean.rt_price, rt, PRICE_DECAY_HOURS),
+        "penalty_price": shifted(mean.penalty_price, penalty, PRICE_DECAY_HOURS),
     }

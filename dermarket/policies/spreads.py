@@ -1,4 +1,4 @@
-"""What to expect of imbalance prices that are still hidden, and how far to trust an estimate.
+"""A regression for imbalance prices that are still hidden, and a guard on the mean spread.
 
 A spread is an imbalance price less the day-ahead price.
 """
@@ -13,13 +13,13 @@ from dermarket.policies.past import Past
 
 # The ridge penalty: as if this many more days had shown no relation. What the last steps showed
 # is strong evidence. A pattern by hour or by price rests on few spikes, and seldom lasts.
-SCEPTICISM_DAYS = 10.0
-PATTERN_SCEPTICISM_DAYS = 300.0
-TRIMMED = 0.003  # the share of spreads at each end that count as no larger than the next
+RIDGE_DAYS = 10.0
+PATTERN_RIDGE_DAYS = 300.0
+WINSORISED = 0.003  # the share of spreads that is clipped at each end
 MEMORY_HOURS = 8.0
 PATTERNS, FEATURES = 8, 22
 
-# A bid expects to lose this many standard errors of the mean spread by either side of an imbalance.
+# The guard's safety margin: the standard errors that each side of an imbalance should lose.
 MARGIN = 0.5
 # A mean spread beyond that is moved back by this multiple of its excess. So a very large one
 # makes a newsvendor bid the quantile 1/3 or 2/3 of output.
@@ -35,9 +35,9 @@ class SpreadModel:
 
     def __init__(self, past: Past) -> None:
         self._unit, surprise = past.price_unit, past.error.sum(axis=2)
-        self._usual_surprise = float(surprise.std()) or 1.0
+        self._surprise_std = float(surprise.std()) or 1.0
         spreads = self._spreads(past.da, past.surplus, past.penalty)
-        self._range = np.quantile(spreads.reshape(-1, 2), [TRIMMED, 1 - TRIMMED], axis=0)
+        self._range = np.quantile(spreads.reshape(-1, 2), [WINSORISED, 1 - WINSORISED], axis=0)
         self._centre = np.median(spreads.reshape(-1, 2), axis=0)
         self._width = np.abs(spreads - self._centre).mean(axis=(0, 1)) + 1e-12
         features = self._features(past.da, spreads, surprise)
@@ -45,7 +45,7 @@ class SpreadModel:
         centred = features - (middle := weight @ features)
         weighted = centred.T * weight
         gram = weighted @ centred
-        days = np.where(np.arange(FEATURES) < PATTERNS, PATTERN_SCEPTICISM_DAYS, SCEPTICISM_DAYS)
+        days = np.where(np.arange(FEATURES) < PATTERNS, PATTERN_RIDGE_DAYS, RIDGE_DAYS)
         ridge = np.diag(days / past.weight.sum() * gram.diagonal() + 1e-12)
         targets = np.clip(spreads, *self._range).reshape(-1, 2)
         self._slopes = np.linalg.solve(gram + ridge, weighted @ targets)
@@ -71,7 +71,7 @@ class SpreadModel:
 
     def _features(self, da: Floats, spreads: Floats, surprise: Floats) -> Floats:
         usual = (da / self._unit, (spreads - self._centre) / self._width)
-        return _features(*map(frozen, (*usual, surprise / self._usual_surprise)))
+        return _features(*map(frozen, (*usual, surprise / self._surprise_std)))
 
 
 @kernel
@@ -79,7 +79,7 @@ def _features(da: Floats, spreads: Floats, surprise: Floats) -> Floats:
     """Shape (day and time, feature), from arguments that are each in their usual size."""
     days, steps = da.shape
     rows = np.zeros((days * steps, FEATURES))
-    fading = np.exp(-24 / steps / MEMORY_HOURS)
+    decay = np.exp(-24 / steps / MEMORY_HOURS)
     for t in range(steps):
         angle = 2 * np.pi * t / steps
         clock = np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)
@@ -88,44 +88,44 @@ def _features(da: Floats, spreads: Floats, surprise: Floats) -> Floats:
             for k in range(4):
                 rows[row, k] = clock[k]
             rows[row, 4] = (da[day, min(t + 1, steps - 1)] - da[day, t]) / size
-            rows[row, 5] = _squashed((da[day, max(t - 1, 0)] - da[day, t]) / size, 0.3)
-            rows[row, 4] = _squashed(rows[row, 4], 0.3)
+            rows[row, 5] = _softsign((da[day, max(t - 1, 0)] - da[day, t]) / size, 0.3)
+            rows[row, 4] = _softsign(rows[row, 4], 0.3)
             rows[row, 6] = 1 / size**2
             rows[row, 7] = min(da[day, t], 0.0) / size
             rows[row, 8] = da[day, t] / size
-            rows[row, 9] = _squashed(surprise[day, t], 3.0)
+            rows[row, 9] = _softsign(surprise[day, t], 3.0)
             rows[row, 10] = abs(rows[row, 9])
             if t:
                 rows[row, 11] = rows[row - 1, 9]
                 for side in range(2):
                     at, last = 12 + 5 * side, spreads[day, t - 1, side]
-                    rows[row, at] = _squashed(last, 0.2)
-                    rows[row, at + 1] = _squashed(last, 2.0)
-                    rows[row, at + 2] = _squashed(last, 20.0)
+                    rows[row, at] = _softsign(last, 0.2)
+                    rows[row, at + 1] = _softsign(last, 2.0)
+                    rows[row, at + 2] = _softsign(last, 20.0)
                     rows[row, at + 3] = rows[row - 1, at + 1]
-                    rows[row, at + 4] = fading * rows[row - 1, at + 4] + rows[row, at + 1]
+                    rows[row, at + 4] = decay * rows[row - 1, at + 4] + rows[row, at + 1]
     return rows
 
 
 @kernel
-def _squashed(value: float, limit: float) -> float:
-    """About `value` while it is small, and never beyond `limit`."""
+def _softsign(value: float, limit: float) -> float:
+    """The softsign function: about `value` while it is small, and never beyond `limit`."""
     return value * limit / (abs(value) + limit)
 
 
 def standard_error(outlook: Problem) -> Floats:
-    """That of each step's mean spread over the scenarios. It is 0 where the spread is certain."""
+    """The standard error of each step's mean spread. It is 0 where the spread is certain."""
     spread = outlook.rt_price - outlook.scenario_da_price
-    odds = outlook.probability
-    return np.sqrt(odds @ (spread - odds @ spread) ** 2 * (odds @ odds))
+    probs = outlook.probability
+    return np.sqrt(probs @ (spread - probs @ spread) ** 2 * (probs @ probs))
 
 
-def caution(problem: Problem, surplus: Floats, penalty: Floats, error: Floats) -> Floats:
-    """What a bid adds to the (surplus, penalty) price, given mean spreads and their `error`.
+def guard(problem: Problem, surplus: Floats, penalty: Floats, error: Floats) -> Floats:
+    """The safety margins to add to the (surplus, penalty) price, from mean spreads and `error`.
 
     Profit is linear in a deliberate imbalance, so a mean spread on the wrong side of 0, however
     slight, would send a bid to its limit. Unless it is certain, it is moved back: a standard error
-    cannot vouch for it, as the next spike is not among the samples. Price impact holds a bid by
+    understates the risk, as the next spike is not among the samples. Price impact limits a bid by
     itself, and may let it lean by a quarter of the smallest member's range.
     """
     held = 2 * problem.price_impact * np.min(problem.max_commitment - problem.min_commitment) / 4
@@ -134,14 +134,14 @@ def caution(problem: Problem, surplus: Floats, penalty: Floats, error: Floats) -
     return np.stack([-lower, higher])
 
 
-def with_caution(problem: Problem, error: Floats) -> Problem:
-    """`problem` with `caution` added to its prices, for each level of an offer on its own."""
+def with_guard(problem: Problem, error: Floats) -> Problem:
+    """`problem` with the `guard` added to its prices, for each level of an offer on its own."""
     prices = np.stack([problem.rt_price, problem.penalty_price])
     spreads = prices - problem.scenario_da_price
     for level in range(problem.levels):
         clears = problem.cleared_level == level
-        odds = problem.probability[:, None] * clears
-        share = np.maximum(odds.sum(axis=0), 1e-12)
-        surplus, penalty = (spreads * odds).sum(axis=1) / share
-        prices += caution(problem, surplus, penalty, error / np.sqrt(share))[:, None] * clears
+        probs = problem.probability[:, None] * clears
+        share = np.maximum(probs.sum(axis=0), 1e-12)
+        surplus, penalty = (spreads * probs).sum(axis=1) / share
+        prices += guard(problem, surplus, penalty, error / np.sqrt(share))[:, None] * clears
     return problem.replace(rt_price=prices[0], penalty_price=prices[1])

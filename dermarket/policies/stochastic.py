@@ -9,11 +9,11 @@ from dermarket.data.tasks.task import Task
 from dermarket.market.priced_step import KNOWN_TERMS, best_move
 from dermarket.market.problem import Problem
 from dermarket.market.terms.premium import has_merit_order
-from dermarket.policies.analogues import Chain
 from dermarket.policies.arbitrage import arbitrage_bid
 from dermarket.policies.base import current_step
 from dermarket.policies.correction import Correction
 from dermarket.policies.expectation import Expectation, Learned
+from dermarket.policies.markov_chain import Chain
 from dermarket.policies.parties import (
     by_party,
     part_of,
@@ -25,7 +25,7 @@ from dermarket.policies.parties import (
 )
 from dermarket.policies.past import Past
 from dermarket.policies.planner import OFFER_SCENARIOS, Planner
-from dermarket.policies.spreads import caution
+from dermarket.policies.spreads import guard
 from dermarket.policies.values import MOST_DISCHARGE, Dispatcher, Values
 from dermarket.simulation.view import View
 
@@ -42,10 +42,10 @@ class _Prepared:
 
 
 class StochasticDP(Planner):
-    """Dispatch by the expected worth of stored energy, given the output and prices seen so far.
+    """Dispatch by the value function of stored energy, given the output and prices seen so far.
 
-    The bid starts as the best one for the expected day, and is then tuned for this dispatcher,
-    which cannot see ahead. Both rest on a Markov chain learned from the training days and the
+    The bid starts as the best one for the expected day, and coordinate ascent improves it for
+    this causal dispatch. Both rest on a Markov chain learned from the training days and the
     outlook, or from the outlook alone if `fit` was never called.
     """
 
@@ -73,15 +73,15 @@ class StochasticDP(Planner):
         day, limits = self._expect(view), reach(view, self.stored_at_start(view))
         if view.edges.size:
             problem = self.bidding_problem(view, OFFER_SCENARIOS)
-            offer = self._remembered((view.rule, problem), lambda: _offer(problem, view.rule))
+            offer = self._cached((view.rule, problem), lambda: _offer(problem, view.rule))
             return share_bid(view, offer.copy())
         problem = self.planning_problem(view)
         parties, reachable = party_problem(problem, view.rule), by_party(limits, view.rule)
-        bid, selling = self._remembered((day, problem), lambda: _tuned(parties, day, reachable))
+        bid, selling = self._cached((day, problem), lambda: _best_bid(parties, day, reachable))
         return share_bid(view, bid.copy(), part_of(limits[:, MOST_DISCHARGE], selling))
 
     def dispatch(self, view: View) -> Floats:
-        prepared, step = self._for_the_day("prepared", view, self._prepare), view.step
+        prepared, step = self._cached_daily("prepared", view, self._prepare), view.step
         rt, penalty = self._prices(view)
         surplus = max(rt, 0) if prepared.day.outlook.curtailment is True else rt
         seen = party_steps(current_step(view, surplus_price=surplus, penalty_price=penalty), view)
@@ -89,21 +89,21 @@ class StochasticDP(Planner):
             seen, prepared.dispatchers, prepared.values, strict=True
         ):
             belief = dispatcher.chain.belief(step, now["output"] - now["load"], rt + penalty)
-            best_move(dispatcher.terms, dispatcher.asset, now, belief @ values.worth[step])
+            best_move(dispatcher.terms, dispatcher.asset, now, belief @ values.future[step])
         return share_flow(view, seen["flow"].copy())
 
     def _learned_for(self, view: View) -> Learned | None:
         return self._learned if view.cleared else self._learned_before_auction or self._learned
 
     def _stored_at_midnight(self, today: View) -> Floats:
-        prepared, step = self._for_the_day("prepared", today, self._prepare), today.step
+        prepared, step = self._cached_daily("prepared", today, self._prepare), today.step
         expected = by_party(today.stored, today.rule).copy()
         for i, dispatcher in enumerate(prepared.dispatchers):
-            chain, odds = dispatcher.chain, dispatcher.chain.odds
+            chain, probs = dispatcher.chain, dispatcher.chain.probs
             if step:
                 net = by_party(today.output[-1] - today.load[-1], today.rule)[i]
-                odds = chain.belief(step - 1, net, sum(self._prices(today))) @ chain.transition
-            last = dispatcher.occupancy(prepared.values[i], step, odds, expected[i])[-1]
+                probs = chain.belief(step - 1, net, sum(self._prices(today))) @ chain.transition
+            last = dispatcher.occupancy(prepared.values[i], step, probs, expected[i])[-1]
             expected[i] = last.sum(axis=0) @ dispatcher.levels
         if len(expected) == len(today.assets):
             return expected
@@ -123,11 +123,11 @@ class StochasticDP(Planner):
                 finals = [day.closing_price * d.levels for d in dispatchers]
             else:
                 pairs = zip(after.dispatchers, after.values, strict=True)
-                finals = [d.chain.odds @ values.money[0] for d, values in pairs]
+                finals = [d.chain.probs @ values.money[0] for d, values in pairs]
             values = [d.values(bid[:, i], finals[i]) for i, d in enumerate(dispatchers)]
             return _Prepared(day, dispatchers, values)
 
-        return self._remembered((day, after, view.day > 0, bid.tobytes()), prepare)
+        return self._cached((day, after, view.day > 0, bid.tobytes()), prepare)
 
 
 def _dispatchers(chains: list[Chain], parties: Problem, limits: Floats) -> list[Dispatcher]:
@@ -146,18 +146,18 @@ def _offer(problem: Problem, rule: str) -> Floats:
     return quick_bid(party_problem(problem, rule), "individual")
 
 
-def _tuned(parties: Problem, day: Expectation, limits: Floats) -> tuple[Floats, Floats]:
+def _best_bid(parties: Problem, day: Expectation, limits: Floats) -> tuple[Floats, Floats]:
     """The bid, and the discharge that it allows for, each over (time, party)."""
     da = day.parties.probability @ day.parties.scenario_da_price
-    tuned, terms = [], parties.terms("individual")
+    results, terms = [], parties.terms("individual")
     for i, (chain, asset) in enumerate(zip(day.chains, parties.assets, strict=True)):
         mean = chain.mean()
-        # Tuning moves one step at a time, so it needs a start that already shifts energy well.
+        # Coordinate ascent moves one step at a time, so its start must already shift energy well.
         start = arbitrage_bid(parties, i, da, mean, limits[:, :, i])
         surplus, penalty = mean["surplus_price"] - da, mean["penalty_price"] - da
-        careful = chain.shifted(*caution(parties, surplus, penalty, day.spread_error))
-        dispatcher = Dispatcher(careful, asset, terms, limits[:, :, i])
+        guarded = chain.shifted(*guard(parties, surplus, penalty, day.spread_error))
+        dispatcher = Dispatcher(guarded, asset, terms, limits[:, :, i])
         final = parties.terminal_price * dispatcher.levels
-        tuned.append(dispatcher.improve(start, da, asset["initial_charge"], final))
-    bid, selling = np.transpose(tuned, (1, 2, 0))
+        results.append(dispatcher.improve(start, da, asset["initial_charge"], final))
+    bid, selling = np.transpose(results, (1, 2, 0))
     return bid, selling

@@ -1,4 +1,4 @@
-"""Stochastic dynamic programming for one battery, and the bid that suits its dispatch."""
+"""Stochastic dynamic programming for one battery, and coordinate ascent on its bid."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,10 @@ import numpy as np
 from dermarket.compiled import Floats, Records, frozen, inner_kernel, kernel, lean_kernel
 from dermarket.market.priced_step import CHANGE, KINKS, MONEY, list_moves
 from dermarket.market.steps import steps_of
-from dermarket.policies.analogues import Chain
+from dermarket.policies.markov_chain import Chain
 
 MOST_CHARGE, MOST_DISCHARGE, MOST_HELD = range(3)  # the columns of `reach`
-# How far each sweep of tuning tries a commitment up and down, as a share of its useful range.
+# How far each sweep of coordinate ascent moves a commitment, as a share of its useful range.
 # None tries the whole range, which comes after small moves have found what is near the start.
 SWEEPS = (0.12, 0.08, None, 0.06, 0.04, 0.025, 0.012)
 FEWEST_INTERVALS, MOST_INTERVALS = 12, 32
@@ -19,11 +19,11 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """The best dispatch under one bid. Arrays are over (time, state, level of stored energy)."""
+    """The value function and policy under one bid, over (time, state, level of stored energy)."""
 
-    worth: Floats  # expected money after the step, by the level that it leaves
-    money: Floats  # the same with the step's own, by the level that it finds
-    change: Floats  # the best change in stored energy, by the level that it finds
+    future: Floats  # the expected value after the step, by the level after it
+    money: Floats  # the value function, by the level before the step
+    change: Floats  # the best change in stored energy, by the level before the step
 
 
 class Dispatcher:
@@ -40,53 +40,53 @@ class Dispatcher:
         intervals = int(np.clip(wanted, FEWEST_INTERVALS, MOST_INTERVALS)) if capacity else 1
         self.levels = np.linspace(0, capacity, intervals + 1)
         self._spacing = float(self.levels[1]) or 1.0
-        self._room = steps_of(1)
+        self._scratch = steps_of(1)
 
     def values(self, bid: Floats, final: Floats) -> Values:
-        """Backward induction, from the worth of each level after the last step."""
+        """Backward induction, from the `final` value of each level after the last step."""
         values = Values(*np.empty((3, *self.chain.steps.shape, len(self.levels))))
-        values.worth[-1] = final
+        values.future[-1] = final
         for t in reversed(range(len(bid))):
-            self._keep(values, t, self._try(t, bid[t : t + 1], values)[:, 0])
+            self._store(values, t, self._backup(t, bid[t : t + 1], values)[:, 0])
         return values
 
     def improve(
         self, start: Floats, da_price: Floats, stored: float, final: Floats
     ) -> tuple[Floats, Floats]:
-        """Return a better bid, and the discharge that each step's commitment should allow for.
+        """Coordinate ascent. Return the bid, and the discharge that each step should allow for.
 
-        A forward pass gives the odds of each state and stored energy. A backward pass then picks
-        each step's commitment for those odds, dispatching anew under every one that it tries.
+        A forward pass gives the state occupancy. A backward pass then picks each step's commitment
+        for that distribution, with a Bellman backup for every candidate.
         """
         bid = start.copy()
         values = self.values(bid, final)
         for stride in SWEEPS:
-            odds = self.occupancy(values, 0, self.chain.odds, stored)
+            probs = self.occupancy(values, 0, self.chain.probs, stored)
             for t in reversed(range(len(bid))):
-                tried = self._candidates(t, bid[t], stride)
-                results = self._try(t, tried, values)
-                expected = results[MONEY].reshape(len(tried), -1) @ odds[t].ravel()
-                best = np.argmax(expected + da_price[t] * tried)
-                bid[t] = tried[best]
-                self._keep(values, t, results[:, best])
-        changes = self.occupancy(values, 0, self.chain.odds, stored)[:-1] * values.change
+                candidates = self._candidates(t, bid[t], stride)
+                results = self._backup(t, candidates, values)
+                expected = results[MONEY].reshape(len(candidates), -1) @ probs[t].ravel()
+                best = np.argmax(expected + da_price[t] * candidates)
+                bid[t] = candidates[best]
+                self._store(values, t, results[:, best])
+        changes = self.occupancy(values, 0, self.chain.probs, stored)[:-1] * values.change
         out, moved = np.maximum(-changes, 0).sum(axis=(1, 2)), np.abs(changes).sum(axis=(1, 2))
         power = np.minimum(self.asset["max_discharge"], self.reach[:, MOST_DISCHARGE])
         return bid, power * out / np.where(moved > 0, moved, 1)
 
-    def occupancy(self, values: Values, step: int, odds: Floats, stored: float) -> Floats:
-        """The odds of each (state, level) before each step from `step` on, and after the last."""
+    def occupancy(self, values: Values, step: int, probs: Floats, stored: float) -> Floats:
+        """The distribution of (state, level) before each step from `step` on, and at the end."""
         occupied = np.zeros((len(values.change) - step + 1, *values.change.shape[1:]))
-        occupied[0, :, 0] = odds
-        occupied[0] = _moved(occupied[0], np.full(occupied[0].shape, stored), self._spacing)
+        occupied[0, :, 0] = probs
+        occupied[0] = _shift(occupied[0], np.full(occupied[0].shape, stored), self._spacing)
         for t, change in enumerate(values.change[step:]):
-            occupied[t + 1] = self.chain.transition.T @ _moved(occupied[t], change, self._spacing)
+            occupied[t + 1] = self.chain.transition.T @ _shift(occupied[t], change, self._spacing)
         return occupied
 
-    def _keep(self, values: Values, step: int, chosen: Floats) -> None:
+    def _store(self, values: Values, step: int, chosen: Floats) -> None:
         values.money[step], values.change[step] = chosen[MONEY], chosen[CHANGE]
         if step:
-            np.matmul(self.chain.transition, chosen[MONEY], out=values.worth[step - 1])
+            np.matmul(self.chain.transition, chosen[MONEY], out=values.future[step - 1])
 
     def _candidates(self, step: int, current: float, stride: float | None) -> Floats:
         """The commitments that a sweep tries, with the current one first."""
@@ -101,12 +101,12 @@ class Dispatcher:
             others = [current - span * stride, current + span * stride]
         return np.array(list(dict.fromkeys(min(max(x, low), high) for x in (current, *others))))
 
-    def _try(self, t: int, commitments: Floats, values: Values) -> Floats:
-        """The best (CHANGE or MONEY; commitment; state; level) at step `t`."""
-        results = np.empty((2, len(commitments), *values.worth.shape[1:]))
+    def _backup(self, t: int, commitments: Floats, values: Values) -> Floats:
+        """The Bellman backup at step `t`, over (CHANGE or MONEY; commitment; state; level)."""
+        results = np.empty((2, len(commitments), *values.future.shape[1:]))
         moves = np.empty((2 * len(self.levels) + KINKS, 2))
-        step = self.reach[t], frozen(commitments), self.chain.steps[t], values.worth[t]
-        _best_moves(results, moves, self._room, self.terms, self.asset, self._spacing, *step)
+        step = self.reach[t], frozen(commitments), self.chain.steps[t], values.future[t]
+        _best_moves(results, moves, self._scratch, self.terms, self.asset, self._spacing, *step)
         return results
 
 
@@ -114,17 +114,17 @@ class Dispatcher:
 def _best_moves(
     results: Floats,
     moves: Floats,
-    room: Records,
+    scratch: Records,
     terms: Records,
     asset: Records,
     spacing: float,
     reach: Floats,
     commitments: Floats,
     states: Records,
-    worth: Floats,
+    future: Floats,
 ) -> None:
-    """Fill `results`. A move's money is the same from every level, so it is worked out once."""
-    top = worth.shape[1] - 1
+    """Fill `results`. A move's money is the same from every level, so it is computed once."""
+    top = future.shape[1] - 1
     limits = (
         -min(asset.max_discharge, reach[MOST_DISCHARGE]),
         min(asset.max_charge, reach[MOST_CHARGE]),
@@ -132,23 +132,23 @@ def _best_moves(
     fullest = min(reach[MOST_HELD] / spacing, top)
     for c in range(len(commitments)):
         for s in range(len(states)):
-            room[0] = states[s]
-            room[0].commitment = commitments[c]
-            count = list_moves(moves, terms, asset, room[0], limits, (0.0, spacing))
+            scratch[0] = states[s]
+            scratch[0].commitment = commitments[c]
+            count = list_moves(moves, terms, asset, scratch[0], limits, (0.0, spacing))
             best, changes = results[MONEY, c, s], results[CHANGE, c, s]
             for z in range(top + 1):
-                best[z], changes[z] = moves[0, MONEY] + worth[s, z], 0.0
+                best[z], changes[z] = moves[0, MONEY] + future[s, z], 0.0
             for k in range(1, count):
                 shift = moves[k, CHANGE] / spacing
                 last = int(np.floor(fullest - shift + ROUNDING)) if shift > 0 else top
-                _offer_move(best, changes, worth[s], shift, last, moves[k, CHANGE], moves[k, MONEY])
+                _try_move(best, changes, future[s], shift, last, moves[k, CHANGE], moves[k, MONEY])
 
 
 @inner_kernel
-def _offer_move(
+def _try_move(
     best: Floats,
     changes: Floats,
-    worth: Floats,
+    future: Floats,
     shift: float,
     last: int,
     change: float,
@@ -158,24 +158,24 @@ def _offer_move(
     whole = int(np.floor(shift + ROUNDING))
     part = shift - whole
     above = whole + (part > ROUNDING)
-    for z in range(max(-whole, 0), min(last, len(worth) - 1 - above) + 1):
+    for z in range(max(-whole, 0), min(last, len(future) - 1 - above) + 1):
         # Unsigned indices spare the test for a negative one.
         here, lower, upper = np.uint64(z), np.uint64(z + whole), np.uint64(z + above)
-        total = money + worth[lower] + part * (worth[upper] - worth[lower])
+        total = money + future[lower] + part * (future[upper] - future[lower])
         better = total > best[here]
         changes[here] = change if better else changes[here]
         best[here] = total if better else best[here]
 
 
 @kernel
-def _moved(odds: Floats, change: Floats, spacing: float) -> Floats:
-    """`odds` (state, level) after each `change`, split between the two levels that it lands by."""
-    after = np.zeros(odds.shape)
-    for s in range(odds.shape[0]):
-        for z in range(odds.shape[1]):
+def _shift(probs: Floats, change: Floats, spacing: float) -> Floats:
+    """`probs` (state, level) after each `change`, split between the two nearest levels."""
+    after = np.zeros(probs.shape)
+    for s in range(probs.shape[0]):
+        for z in range(probs.shape[1]):
             place = z + change[s, z] / spacing
-            below = max(min(int(place), odds.shape[1] - 2), 0)
-            upper = odds[s, z] * (place - below)
-            after[s, below] += odds[s, z] - upper
+            below = max(min(int(place), probs.shape[1] - 2), 0)
+            upper = probs[s, z] * (place - below)
+            after[s, below] += probs[s, z] - upper
             after[s, below + 1] += upper
     return after

@@ -6,7 +6,7 @@ from dermarket.market.ledger import settle
 from dermarket.market.plan import Plan
 from dermarket.market.priced_step import best_move
 from dermarket.market.steps import portfolio_step, read_step
-from dermarket.policies.analogues import Chain
+from dermarket.policies.markov_chain import Chain
 from dermarket.policies.values import Dispatcher
 from tests.support import random_terms_problem, seeds
 

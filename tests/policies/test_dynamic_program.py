@@ -4,9 +4,9 @@ from hypothesis import given
 
 from dermarket import Problem, load_task
 from dermarket.market.steps import steps_of
-from dermarket.policies.analogues import Chain, learn_chains
 from dermarket.policies.correction import Correction
-from dermarket.policies.levels import OUTPUT_ODDS, PRICE_ODDS, level_means, price_samples
+from dermarket.policies.levels import OUTPUT_PROBS, PRICE_PROBS, level_means, price_samples
+from dermarket.policies.markov_chain import Chain, learn_chains
 from dermarket.policies.past import Past
 from dermarket.policies.values import Dispatcher
 from tests.support import seeds
@@ -70,7 +70,7 @@ def test_tuning_raises_the_expected_profit_of_a_random_bid(seed):
     final = TERMINAL * dispatcher.levels
 
     def profit(bid):
-        return da @ bid + dispatcher.chain.odds @ dispatcher.values(bid, final).money[0, :, 0]
+        return da @ bid + dispatcher.chain.probs @ dispatcher.values(bid, final).money[0, :, 0]
 
     start = rng.uniform(0, 8, STEPS)
     assert profit(dispatcher.improve(start, da, 0.0, final)[0]) > profit(start)
@@ -83,10 +83,10 @@ def test_a_learned_chain_keeps_its_odds_and_expects_surprises_to_last():
     (chain,) = learn_chains(None, Past.from_outlook(today, forecast), today, forecast, 0 * forecast)
     output, penalty = chain.steps["output"], chain.steps["penalty_price"]
     assert chain.transition.sum(axis=1) == pytest.approx(1)
-    assert chain.odds @ chain.transition == pytest.approx(chain.odds, abs=1e-3)
-    margins = chain.odds.reshape(len(OUTPUT_ODDS), -1)
-    assert margins.sum(axis=0) == pytest.approx(PRICE_ODDS, abs=1e-6)
-    assert (output @ chain.odds).sum() == pytest.approx(today.generation.mean(0).sum(), 0.02)
+    assert chain.probs @ chain.transition == pytest.approx(chain.probs, abs=1e-3)
+    margins = chain.probs.reshape(len(OUTPUT_PROBS), -1)
+    assert margins.sum(axis=0) == pytest.approx(PRICE_PROBS, abs=1e-6)
+    assert (output @ chain.probs).sum() == pytest.approx(today.generation.mean(0).sum(), 0.02)
     low, high = (chain.belief(12, *seen) @ chain.transition for seen in ((0, -99), (99, 999)))
     assert high @ output[13] > 1.2 * low @ output[13]
     assert high @ penalty[13] > low @ penalty[13]

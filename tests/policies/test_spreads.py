@@ -6,7 +6,7 @@ import pytest
 from dermarket import Problem
 from dermarket.policies.heuristics import newsvendor_bid
 from dermarket.policies.past import Past
-from dermarket.policies.spreads import SpreadModel, standard_error, with_caution
+from dermarket.policies.spreads import SpreadModel, standard_error, with_guard
 
 
 def single_pricing(rng, days, mean=0.0, memory=0.0, steps=24, **terms):
@@ -54,7 +54,7 @@ def test_an_expected_price_reads_neither_its_own_step_nor_later_output():
 def test_no_estimated_spread_sends_a_bid_beyond_the_usual_output(mean):
     problem = single_pricing(np.random.default_rng(0), 30, mean)
     assert set(newsvendor_bid(problem).ravel()) <= {0, 12}
-    careful = newsvendor_bid(with_caution(problem, standard_error(problem)))
+    careful = newsvendor_bid(with_guard(problem, standard_error(problem)))
     low, high = np.quantile(problem.generation, [0.28, 0.72], axis=0)
     assert ((careful >= low) & (careful <= high)).all() or not mean
     assert ((careful >= 4) & (careful <= 6)).all()
@@ -66,4 +66,4 @@ def test_caution_leaves_alone_a_certain_day_and_prices_that_already_penalise():
     rt = single.rt_price
     dual = single.replace(rt_price=np.minimum(rt, 50), penalty_price=np.maximum(rt, 50))
     for problem in (single.scenario(0), dual, single_pricing(rng, 30, price_impact=3)):
-        assert with_caution(problem, standard_error(problem)) == problem
+        assert with_guard(problem, standard_error(problem)) == problem

@@ -1,8 +1,8 @@
 """Today's output and prices as a Markov chain, learned from the past steps most like today's.
 
 Each step has a few levels of output and of price, and a state is one of each. The levels come from
-past steps with a like hour, forecast and day-ahead price. How one state leads to the next comes
-from how the ranks of errors and spreads followed each other on past days.
+the k nearest past steps by hour, forecast and day-ahead price. The transition matrix comes from
+how the ranks of errors and spreads followed each other on past days.
 """
 
 from dataclasses import dataclass, replace
@@ -13,8 +13,8 @@ from dermarket.compiled import Floats, Ints, Records, frozen, inner_kernel, kern
 from dermarket.market.problem import Problem
 from dermarket.market.steps import STEP, steps_of
 from dermarket.policies.levels import (
-    OUTPUT_ODDS,
-    PRICE_ODDS,
+    OUTPUT_PROBS,
+    PRICE_PROBS,
     level_means,
     output_levels,
     price_samples,
@@ -29,7 +29,7 @@ class Chain:
     """One party's day. A state is output level * number of price levels + price level."""
 
     steps: Records  # (time, state); the surplus price is after curtailment
-    odds: Floats  # (state), the same at every step
+    probs: Floats  # (state), the stationary distribution
     transition: Floats  # (state, next state)
     net_output: Floats  # (time, output level), output less load
     signal: Floats  # (time, price level), surplus + penalty price before any curtailment
@@ -41,7 +41,7 @@ class Chain:
         return cls(steps.reshape(-1, 1), np.ones(1), np.ones((1, 1)), level, level)
 
     def belief(self, step: int, net_output: float, signal: float) -> Floats:
-        """Weights on the states nearest to what a step revealed."""
+        """Bilinear interpolation weights on the states nearest to what a step revealed."""
         return _belief(self.net_output[step], net_output, self.signal[step], signal)
 
     def shifted(self, surplus: Floats, penalty: Floats) -> "Chain":
@@ -53,7 +53,7 @@ class Chain:
 
     def mean(self) -> Records:
         """The expected step, over (time)."""
-        return (self.odds @ self.steps[..., None].view(float)).view(STEP)[:, 0]
+        return (self.probs @ self.steps[..., None].view(float)).view(STEP)[:, 0]
 
 
 def learn_chains(
@@ -71,16 +71,17 @@ def learn_chains(
     """
     past, both = (recent, recent) if training is None else (training, training.joined(recent))
     *prices, signal = _price_levels(past, recent, today, forecast)
-    by_state = dict(zip(_PRICES, np.tile(prices, len(OUTPUT_ODDS)), strict=True))
+    by_state = dict(zip(_PRICES, np.tile(prices, len(OUTPUT_PROBS)), strict=True))
     spread = (both.surplus + both.penalty - 2 * both.da) / (np.abs(both.da) + both.price_unit)
-    price_ranks, error, chains = _ranked(spread, PRICE_ODDS), both.error, []
+    price_ranks, error, chains = _ranked(spread, PRICE_PROBS), both.error, []
     for party in range(forecast.shape[1]):
         energy = output_levels(past, recent, party, forecast[:, party], load[:, party])
-        odds, moves = _dynamics(_ranked(error[:, :, party], OUTPUT_ODDS), price_ranks, both.weight)
+        output_ranks = _ranked(error[:, :, party], OUTPUT_PROBS)
+        probs, matrix = _dynamics(output_ranks, price_ranks, both.weight)
         own = {name: values[:, party, None] for name, values in known.items()}
-        output, load_level = np.repeat(energy, len(PRICE_ODDS), axis=2)
+        output, load_level = np.repeat(energy, len(PRICE_PROBS), axis=2)
         steps = steps_of(output.shape, output=output, load=load_level, **by_state, **own)
-        chains.append(Chain(steps, odds, moves, frozen(energy[0] - energy[1]), frozen(signal)))
+        chains.append(Chain(steps, probs, matrix, frozen(energy[0] - energy[1]), frozen(signal)))
     return chains
 
 
@@ -94,49 +95,47 @@ def _price_levels(past: Past, recent: Past, today: Problem, forecast: Floats) ->
         np.maximum(surplus, 0) if today.curtailment is True else surplus,
         surplus + penalty,
     )
-    return level_means(np.stack([paid, penalty, signal]), signal, weight, PRICE_ODDS)
+    return level_means(np.stack([paid, penalty, signal]), signal, weight, PRICE_PROBS)
 
 
-def _ranked(values: Floats, odds: Floats) -> Ints:
+def _ranked(values: Floats, probs: Floats) -> Ints:
     """Each value's level among the same step of all days, or -1 at steps that never vary."""
     ranks = values.argsort(axis=0, kind="stable").argsort(axis=0)
-    levels = np.searchsorted(odds.cumsum(), (ranks + 0.5) / len(values))
+    levels = np.searchsorted(probs.cumsum(), (ranks + 0.5) / len(values))
     return np.where(np.ptp(values, axis=0) > 0, levels, -1)
 
 
 def _dynamics(outputs: Ints, prices: Ints, weight: Floats) -> tuple[Floats, Floats]:
-    """The odds of each state, and the transitions that keep those odds from step to step."""
-    odds = _table(outputs, prices, weight, OUTPUT_ODDS, PRICE_ODDS).ravel()
-    moves = np.kron(
-        _table(outputs[:, :-1], outputs[:, 1:], weight, OUTPUT_ODDS, OUTPUT_ODDS),
-        _table(prices[:, :-1], prices[:, 1:], weight, PRICE_ODDS, PRICE_ODDS),
+    """The probability of each state, and a transition matrix under which that is stationary."""
+    probs = _joint(outputs, prices, weight, OUTPUT_PROBS, PRICE_PROBS).ravel()
+    transition = np.kron(
+        _joint(outputs[:, :-1], outputs[:, 1:], weight, OUTPUT_PROBS, OUTPUT_PROBS),
+        _joint(prices[:, :-1], prices[:, 1:], weight, PRICE_PROBS, PRICE_PROBS),
     )
-    return odds, _with_margins(moves.astype(float), odds, odds) / odds[:, None]
+    return probs, _fit_margins(transition.astype(float), probs, probs) / probs[:, None]
 
 
-def _table(first: Ints, second: Ints, weight: Floats, rows: Floats, columns: Floats) -> Floats:
-    """The joint odds of two levels. A few imagined independent samples leave no cell empty."""
+def _joint(first: Ints, second: Ints, weight: Floats, rows: Floats, columns: Floats) -> Floats:
+    """The joint distribution of two levels. Pseudo-counts, as if independent, fill every cell."""
     seen = (first >= 0) & (second >= 0)
     weights = np.broadcast_to(weight[:, None], first.shape)[seen]
     counts = np.bincount((first * len(columns) + second)[seen], weights, len(rows) * len(columns))
-    return _with_margins(
-        counts.reshape(len(rows), -1) + 10 * np.outer(rows, columns), rows, columns
-    )
+    return _fit_margins(counts.reshape(len(rows), -1) + 10 * np.outer(rows, columns), rows, columns)
 
 
-def _with_margins(table: Floats, rows: Floats, columns: Floats) -> Floats:
-    """Rescale rows and columns in turn until they add up as asked; rows do so exactly."""
-    across = np.ones(len(rows))
+def _fit_margins(table: Floats, rows: Floats, columns: Floats) -> Floats:
+    """Iterative proportional fitting of a table to its margins. The rows' are met exactly."""
+    row_scale = np.ones(len(rows))
     for _ in range(60):
-        down = columns / (across @ table)
-        across = rows / (table @ down)
-    return across[:, None] * table * down
+        column_scale = columns / (row_scale @ table)
+        row_scale = rows / (table @ column_scale)
+    return row_scale[:, None] * table * column_scale
 
 
 @kernel
 def _belief(outputs: Floats, output: float, signals: Floats, signal: float) -> Floats:
     weights = np.zeros(len(outputs) * len(signals))
-    row, column = _place(outputs, output), _place(signals, signal)
+    row, column = _fractional_index(outputs, output), _fractional_index(signals, signal)
     for i in range(len(outputs)):
         for j in range(len(signals)):
             weights[i * len(signals) + j] = max(1 - abs(i - row), 0) * max(1 - abs(j - column), 0)
@@ -144,7 +143,7 @@ def _belief(outputs: Floats, output: float, signals: Floats, signal: float) -> F
 
 
 @inner_kernel
-def _place(levels: Floats, value: float) -> float:
+def _fractional_index(levels: Floats, value: float) -> float:
     """Where `value` lies among ascending `levels`. Among equal levels, it is the middle one."""
     tilt = 1e-9 * (1 + max(abs(levels[0]), abs(levels[-1])))
     place = 0.0
