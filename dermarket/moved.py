@@ -56,6 +56,8 @@ MOVED = {
     "policies.moves": "market.priced_step",
     "scoring.allocation": "allocation.methods",
     "scoring.cache": "scoring.runs.cache",
+    "scoring.ceiling.law": "scoring.ceiling.distribution",
+    "scoring.ceiling.pairing": "scoring.ceiling.control_variates",
     "scoring.cluster": "scoring.runs.cluster",
     "scoring.coalitions": "allocation.coalitions",
     "scoring.entrants": "scoring.runs.policy_specs",

@@ -1,4 +1,4 @@
-"""The law of one day of a synthetic task, given all that a bidder could have seen before it."""
+"""The conditional distribution of a synthetic task's day, given all that a bidder has seen."""
 
 from dataclasses import fields
 from functools import cached_property
@@ -19,32 +19,32 @@ KINDS = get_args(Kind)
 EARLIER_DAYS = 60  # left playable before the continuations, for observations of the recent past
 
 
-def require_law(task: Task) -> Synthetic:
+def require_generator(task: Task) -> Synthetic:
     """The settings of the task's generator. Real history has none, and is refused."""
     return task._generator("The ceiling's continuations of each day")
 
 
 class _Series:
-    """Some of the generator's series, and their values when they were last observable."""
+    """Some of the generator's AR(1) series, and their values when they were last observable."""
 
     def __init__(self, clock: synthetic.Clock, ahead: list[tuple[int, Noise, int]], start: int):
         """Each is (site, noise, how many steps before `start` it ceases to be observable)."""
         self.keys = [(site, noise) for site, noise, _ in ahead]
         self.first_unseen = [start - unseen for *_, unseen in ahead]
         self.memory = np.array([clock.memory(noise) for _, noise, _ in ahead])
-        self._kept = self.memory ** np.array([unseen for *_, unseen in ahead])
+        self._correlation = self.memory ** np.array([unseen for *_, unseen in ahead])
         pairs = zip(self.keys, self.first_unseen, strict=True)
         self._last = np.array([clock.series(*key)[first - 1] for key, first in pairs])
 
     def before_day(self, normals: Floats) -> Floats:
-        return self._kept * self._last + np.sqrt(1 - self._kept**2) * normals
+        return self._correlation * self._last + np.sqrt(1 - self._correlation**2) * normals
 
     def after(self, values: Floats, normals: Floats) -> Floats:
         return self.memory * values + np.sqrt(1 - self.memory**2) * normals
 
 
 class SyntheticDay:
-    """One day of a task as a `scoring.ceiling.law.Law`.
+    """One day of a task as a `scoring.ceiling.distribution.Distribution`.
 
     What the forecasts foresee is fixed. Each other series goes on from its last value that a bid
     can depend on: output and real-time prices from the last whole day before gate closure, load
@@ -53,7 +53,7 @@ class SyntheticDay:
     """
 
     def __init__(self, task: Task, day: int) -> None:
-        generator, date, steps = require_law(task), task.dates[day].item(), task.steps
+        generator, date, steps = require_generator(task), task.dates[day].item(), task.steps
         self._task, self.template = task, task.outlook(day)
         self.prices_hidden = not task.imbalance_price_known
         self._climate = synthetic.CLIMATES[generator.climate_on(date)]
@@ -151,9 +151,9 @@ class SyntheticDay:
     def signals(self, weather: Floats, market: Floats) -> Floats:
         quick, slow, trigger = np.moveaxis(market, -1, 0)
         surprise = self._climate.surprise * (quick + 0.4 * slow)
-        bends = [np.maximum(surprise, 0), np.maximum(surprise - 1, 0), np.tanh(quick), slow**2]
+        bases = [np.maximum(surprise, 0), np.maximum(surprise - 1, 0), np.tanh(quick), slow**2]
         jumps = np.maximum(trigger - 1, 0)
-        return np.stack([quick, slow, trigger, jumps, *bends, weather[..., 0], weather[..., 1]], -1)
+        return np.stack([quick, slow, trigger, jumps, *bases, weather[..., 0], weather[..., 1]], -1)
 
 
 class ContinuedTask(Task):

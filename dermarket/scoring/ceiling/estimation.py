@@ -8,27 +8,27 @@ import numpy as np
 
 from dermarket.compiled import Floats
 from dermarket.data.tasks import Task, load_task
-from dermarket.data.tasks.continuations import SyntheticDay, continued_task, require_law
+from dermarket.data.tasks.continuations import SyntheticDay, continued_task, require_generator
 from dermarket.market.ledger import Ledger, settle
 from dermarket.market.plan import Plan
 from dermarket.market.terms import ENERGY_TERMS, refuse_unknown
 from dermarket.oracles import routes
 from dermarket.scoring.ceiling.bound import batch_bound, fitted_penalty, simplest_rule
-from dermarket.scoring.ceiling.law import Continuations, draw_continuations
-from dermarket.scoring.ceiling.pairing import (
+from dermarket.scoring.ceiling.control_variates import (
     Arrays,
     Sample,
     oracle_arrays,
     play_arrays,
     sample_to_play,
 )
+from dermarket.scoring.ceiling.distribution import Continuations, draw_continuations
 from dermarket.scoring.ceiling.penalty import StoragePenalty
 from dermarket.scoring.ceiling.summary import summarise
 from dermarket.simulation.env import MarketEnv, env_for
 
 # Plays one episode of the environment, given the options of its `reset` and a seed.
 Play = Callable[[MarketEnv, dict[str, Any], int], Ledger]
-Kept = TypeVar("Kept")
+Result = TypeVar("Result")
 
 # The bound needs money to be linear in hidden prices, and each series drawn with the continuations.
 KNOWN_TERMS = ENERGY_TERMS | {"premium"}
@@ -52,7 +52,7 @@ class Ceiling:
 
     def __post_init__(self) -> None:
         self.task = load_task(self.task, episode_days=1)
-        require_law(self.task)
+        require_generator(self.task)
         refuse_unknown("The ceiling", KNOWN_TERMS, self.task.market_terms, "Leave the ceiling out.")
         day = self.task.actual(0)
         planned = day.under(simplest_rule(day, self.rule)).shape[2]
@@ -63,12 +63,12 @@ class Ceiling:
         return vars(self) | {"_kept": {}}
 
     def bound(self, day: int, batch: int) -> Arrays:
-        """The bound on one batch, and what pairs it with the plays on a sample of it."""
-        law, (drawn, sample) = self._law(day), self._batch(day, batch)
+        """The bound on one batch, and the control variates for plays on a sample of it."""
+        dist, (drawn, sample) = self._distribution(day), self._batch(day, batch)
         rng = self._rng(day, BOUNDING, batch)
-        outcome = batch_bound(law, self.rule, self._penalty(day), drawn, rng)
+        outcome = batch_bound(dist, self.rule, self._penalty(day), drawn, rng)
         played, rule = drawn[sample.rows], outcome.ledger.rule
-        real = played.problem(law, played.prices)
+        real = played.problem(dist, played.prices)
         seen = [routes.hindsight(real.scenario(i), rule, self.time_limit) for i in range(PLAYED)]
         better = [best.profit for best in seen] - outcome.ledger.scenario_profit[sample.rows]
         return oracle_arrays(outcome, drawn, sample) | {
@@ -78,7 +78,7 @@ class Ceiling:
 
     def play(self, day: int, batch: int, play: Play, baseline: str | None = None) -> Arrays:
         """A policy's profit, stored energy and positions on the batch's sample."""
-        env = self._keep("env", (day, batch), lambda: self._env(day, batch))
+        env = self._cached("env", (day, batch), lambda: self._env(day, batch))
         assert env.task is not None
         first = len(env.task.dates) - PLAYED
         # Another stream than the continuations', so that a seed tells a policy nothing of them.
@@ -87,7 +87,7 @@ class Ceiling:
         offer = env.view().offer
         if baseline in IDLE:
             drawn = self._batch(day, batch)[0]
-            real = drawn.problem(self._law(day), drawn.prices)
+            real = drawn.problem(self._distribution(day), drawn.prices)
             bid = offer[0] if real.bid_prices is None else offer
             idle = Plan(bid, np.zeros(real.under(self.rule).shape))
             return {"batch_profit": np.array(settle(real, self.rule, idle).profit)}
@@ -99,33 +99,33 @@ class Ceiling:
         sizes = {"continuations": self.continuations, "played": PLAYED, "episode_days": 1}
         return summarise(bounds, plays) | {"batches": self.batches} | sizes
 
-    def _law(self, day: int) -> SyntheticDay:
-        return self._keep("law", day, lambda: SyntheticDay(self.task, day))
+    def _distribution(self, day: int) -> SyntheticDay:
+        return self._cached("distribution", day, lambda: SyntheticDay(self.task, day))
 
     def _penalty(self, day: int) -> StoragePenalty | None:
-        law, rng = self._law(day), self._rng(day, FITTING)
-        if not law.template.storage_capacity.any():
+        dist, rng = self._distribution(day), self._rng(day, FITTING)
+        if not dist.template.storage_capacity.any():
             return None
         count = self.continuations // 4 * 2
-        return self._keep("penalty", day, lambda: fitted_penalty(law, self.rule, rng, count))
+        return self._cached("penalty", day, lambda: fitted_penalty(dist, self.rule, rng, count))
 
     def _batch(self, day: int, batch: int) -> tuple[Continuations, Sample]:
         def draw() -> tuple[Continuations, Sample]:
             rng = self._rng(day, DRAWING, batch)
-            drawn = draw_continuations(self._law(day), rng, self.continuations)
+            drawn = draw_continuations(self._distribution(day), rng, self.continuations)
             return drawn, sample_to_play(drawn, PLAYED, rng)
 
-        return self._keep("batch", (day, batch), draw)
+        return self._cached("batch", (day, batch), draw)
 
     def _played(self, day: int, batch: int) -> Continuations:
         drawn, sample = self._batch(day, batch)
         return drawn[sample.rows]
 
     def _env(self, day: int, batch: int) -> MarketEnv:
-        law, drawn = self._law(day), self._played(day, batch)
+        dist, drawn = self._distribution(day), self._played(day, batch)
         states = (drawn.auction, drawn.weather, drawn.market)
         real_time = [
-            law.real_time_price(step, *(part[:, step] for part in states))
+            dist.real_time_price(step, *(part[:, step] for part in states))
             for step in range(self.task.steps)
         ]
         outcomes: dict[str, Floats] = {"generation": drawn.generation, "load": drawn.load}
@@ -136,9 +136,9 @@ class Ceiling:
         """By date, so that a day's figures do not depend on which other days are scored."""
         return np.random.default_rng([self.task.dates[day].item().toordinal(), stream, batch])
 
-    def _keep(self, name: str, key: Any, make: Callable[[], Kept]) -> Kept:
-        """Jobs come day by day, so the latest of each thing is worth keeping."""
+    def _cached(self, name: str, key: Any, make: Callable[[], Result]) -> Result:
+        """Jobs come day by day, so cache the latest value under each name."""
         kept = self._kept.get(name)
         if kept is None or kept[0] != key:
             kept = self._kept[name] = key, make()
-        return cast(Kept, kept[1])
+        return cast(Result, kept[1])

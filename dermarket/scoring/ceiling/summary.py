@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from dermarket.compiled import Floats
-from dermarket.scoring.ceiling.pairing import Arrays, policy_profit
+from dermarket.scoring.ceiling.control_variates import Arrays, policy_profit
 from dermarket.scoring.statistics import CONFIDENCE
 
 

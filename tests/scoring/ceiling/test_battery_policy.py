@@ -10,13 +10,13 @@ from dermarket.market.ledger import settle
 from dermarket.market.plan import Plan
 from dermarket.scoring.ceiling import Ceiling, estimation
 from dermarket.scoring.ceiling.bound import batch_bound
-from dermarket.scoring.ceiling.law import draw_continuations
-from dermarket.scoring.ceiling.pairing import (
+from dermarket.scoring.ceiling.control_variates import (
     oracle_arrays,
     play_arrays,
     policy_profit,
     sample_to_play,
 )
+from dermarket.scoring.ceiling.distribution import draw_continuations
 from dermarket.scoring.ceiling.summary import margin_of
 from tests.scoring.ceiling.batches import stacked
 
@@ -30,7 +30,7 @@ class Trial:
     def __init__(self, name):
         self.ceiling = Ceiling(load_task(name), RULE)
         self.ceiling.continuations, self.day = COUNT, int(self.ceiling.task.split("test")[9])
-        self.law, rng = self.ceiling._law(self.day), np.random.default_rng(0)
+        self.law, rng = self.ceiling._distribution(self.day), np.random.default_rng(0)
         penalty = self.ceiling._penalty(self.day)
         batches = [draw_continuations(self.law, rng, COUNT) for _ in range(BATCHES + 1)]
         outcomes = [batch_bound(self.law, RULE, penalty, drawn, rng) for drawn in batches]

@@ -8,7 +8,7 @@ import pytest
 from dermarket.oracles.outcome import Goal
 from dermarket.oracles.routes import answer, hindsight
 from dermarket.scoring.ceiling.bound import batch_bound, fitted_penalty, simplest_rule
-from dermarket.scoring.ceiling.law import draw_continuations, settling_prices
+from dermarket.scoring.ceiling.distribution import draw_continuations, settling_prices
 from dermarket.scoring.ceiling.penalty import StoragePenalty
 from dermarket.scoring.ceiling.summary import margin_of
 from tests.scoring.ceiling.normal import NormalLaw

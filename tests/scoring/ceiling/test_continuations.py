@@ -9,7 +9,7 @@ from dermarket.data.tasks import loading
 from dermarket.data.tasks.continuations import SyntheticDay
 from dermarket.scoring.ceiling import Ceiling
 from dermarket.scoring.ceiling.bound import fitted_penalty
-from dermarket.scoring.ceiling.law import draw_continuations
+from dermarket.scoring.ceiling.distribution import draw_continuations
 from dermarket.simulation.env import env_for
 from tests.data.tasks.markets import small_market
 

@@ -10,8 +10,8 @@ from dermarket.market.ledger import settle
 from dermarket.market.plan import Plan
 from dermarket.oracles.routes import hindsight
 from dermarket.scoring.ceiling import Ceiling, estimation
-from dermarket.scoring.ceiling.law import draw_continuations
-from dermarket.scoring.ceiling.pairing import sample_to_play
+from dermarket.scoring.ceiling.control_variates import sample_to_play
+from dermarket.scoring.ceiling.distribution import draw_continuations
 from dermarket.scoring.ceiling.summary import margin_of
 from dermarket.simulation.env import env_for
 from tests.scoring.ceiling.batches import stacked
@@ -53,7 +53,7 @@ def test_a_paired_estimate_is_the_policys_expected_profit(name, rule, monkeypatc
     forecast, stepped = figures["policies"].values()
     assert forecast["profit"] < figures["profit"] < figures["hindsight"]
 
-    law, env = ceiling._law(day), env_for(ceiling.task, rule, split="all")
+    law, env = ceiling._distribution(day), env_for(ceiling.task, rule, split="all")
     env.reset(options={"day": day})
     many = draw_continuations(law, np.random.default_rng(0), 4096)
     problem = many.problem(law, many.prices)
@@ -76,7 +76,7 @@ def test_playing_a_whole_batch_gives_its_plain_means(name, rule, baseline, monke
     assert stepped["profit"].mean() == pytest.approx(settled["batch_profit"], rel=1e-5)
 
     drawn, bound = ceiling._batch(day, 1)[0], ceiling.bound(day, 1)
-    real = drawn.problem(ceiling._law(day), drawn.prices)
+    real = drawn.problem(ceiling._distribution(day), drawn.prices)
     best = [hindsight(real.scenario(i), rule).profit for i in range(6)]
     assert bound["hindsight"] == pytest.approx(np.mean(best))
     assert bound["plan"] == pytest.approx(bound["plan_played"].mean())

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from dermarket.scoring.ceiling.law import draw_continuations
-from dermarket.scoring.ceiling.penalty import RIDGE, WINDOW, StoragePenalty, _regressed
+from dermarket.scoring.ceiling.distribution import draw_continuations
+from dermarket.scoring.ceiling.penalty import RIDGE, WINDOW, StoragePenalty, _ridge_fit
 from tests.scoring.ceiling.normal import MEMORY, SHOCK, STEPS, NormalLaw
 
 NORMALS = special.ndtri((np.arange(24) + 0.5) / 24)
@@ -103,14 +103,14 @@ class SureLaw(NormalLaw):
         return 0 * market * normals
 
 
-def test_the_guide_is_exact_where_the_auction_tells_all():
+def test_the_base_values_are_exact_where_the_auction_tells_all():
     """A MWh that cannot be bought back is worth the best price still to come."""
     law, rng = SureLaw(False, 15.0, max_charge=0, terminal_price=35), np.random.default_rng(0)
     drawn = draw_continuations(law, rng, 32)
     penalty = StoragePenalty(law, "pooled", np.zeros((1, STEPS, 1)), drawn, rng)
     prices = np.column_stack([drawn.auction[:, 1:, 0], np.full(32, 35)])
     best = np.maximum.accumulate(prices[:, ::-1], axis=1)[:, ::-1]
-    assert penalty._guide(drawn)[:, :, 0, 1] == pytest.approx(best)
+    assert penalty._base_values(drawn)[:, :, 0, 1] == pytest.approx(best)
 
 
 def test_values_take_a_hidden_price_at_its_mean_and_not_at_its_median():
@@ -130,4 +130,4 @@ def test_ridge_regression_is_least_squares_with_a_row_for_each_slope():
     shrinking = np.diag(np.sqrt(RIDGE * 20) * features.std(axis=0))
     padded = np.vstack([features, shrinking]), np.vstack([targets, np.zeros((3, 2))])
     expected = np.linalg.lstsq(*padded, rcond=None)[0]
-    assert _regressed(features, targets) == pytest.approx(expected, rel=1e-5)
+    assert _ridge_fit(features, targets) == pytest.approx(expected, rel=1e-5)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from dermarket.scoring.ceiling.law import (
+from dermarket.scoring.ceiling.distribution import (
     draw_continuations,
     market_draws,
     settling_prices,

@@ -1,4 +1,4 @@
-"""What the ceiling needs to know of a day's law, and the continuations that it draws from one."""
+"""A day's conditional distribution, and the continuations that the ceiling draws from it."""
 
 from dataclasses import dataclass, fields
 from typing import NamedTuple, Protocol
@@ -9,12 +9,12 @@ from scipy import special
 from dermarket.compiled import Floats, Ints
 from dermarket.market.problem import Problem
 
-SETS = 32  # of fresh draws at each step; continuations take turns with them
+SETS = 32  # of fresh draws at each step; continuations use them in rotation
 PRICE_DRAWS = 128  # for each expectation of a hidden price
-TAIL_WIDTH = 1.5  # how much wider than the law's are the draws that move prices
+TAIL_WIDTH = 1.5  # the standard deviation of the importance sampling proposal for prices
 
 
-class Law(Protocol):
+class Distribution(Protocol):
     """One day, given all that a bidder can see, as functions of independent standard normals.
 
     The auction is drawn first. Then two Markov states take a step at a time, independently: the
@@ -55,7 +55,7 @@ class Law(Protocol):
         """The surplus and penalty prices. `auction` is that of this step."""
 
     def signals(self, weather: Floats, market: Floats) -> Floats:
-        """Two or more numbers that say what is to come. Poor ones only loosen the bound."""
+        """Two or more regression features of the state. Poor ones only loosen the bound."""
 
 
 class Draws(NamedTuple):
@@ -67,7 +67,7 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Continuations:
-    """Ways in which one day may go. Arrays are over (continuation, time), then parts or members."""
+    """Sample paths of one day. Arrays are over (continuation, time), then parts or members."""
 
     auction: Floats
     weather: Floats
@@ -83,38 +83,38 @@ class Continuations:
     def __getitem__(self, chosen: slice | Ints) -> "Continuations":
         return Continuations(*(getattr(self, part.name)[chosen] for part in fields(self)))
 
-    def problem(self, law: Law, prices: Floats) -> Problem:
+    def problem(self, dist: Distribution, prices: Floats) -> Problem:
         """The two-stage problem on these continuations, at the imbalance `prices`."""
         da_price = self.auction[..., 0]
-        return law.template.replace(
+        return dist.template.replace(
             generation=self.generation,
             load=self.load,
-            da_price=da_price if law.auction_noises else da_price[0],
+            da_price=da_price if dist.auction_noises else da_price[0],
             rt_price=prices[..., 0],
             penalty_price=prices[..., 1],
-            **law.derived(da_price),
+            **dist.derived(da_price),
             probability=None,
             labels=None,
         )
 
 
-def draw_continuations(law: Law, rng: np.random.Generator, count: int) -> Continuations:
-    """An even `count` of them, each with the law exactly. Together they are spread evenly."""
+def draw_continuations(dist: Distribution, rng: np.random.Generator, count: int) -> Continuations:
+    """An even `count` of exact draws, by Latin hypercube sampling with antithetic variates."""
 
     def normals(noises: int) -> Floats:
         half = stratified_normals(rng, 1, count // 2, noises)[0]
         return np.stack([half, -half], axis=1).reshape(count, noises)
 
-    auction = law.auction(normals(law.auction_noises))
-    weather = law.first_weather(normals(law.weather_noises))
-    market = law.first_market(normals(law.market_noises))
+    auction = dist.auction(normals(dist.auction_noises))
+    weather = dist.first_weather(normals(dist.weather_noises))
+    market = dist.first_market(normals(dist.market_noises))
     steps = []
     for step in range(auction.shape[1]):
-        weather = law.next_weather(weather, normals(law.weather_noises))
-        before, market = market, law.next_market(market, normals(law.market_noises))
-        prices = _prices(law, step, auction[:, step], weather, market)
-        seen = before if law.prices_hidden else market
-        steps.append((weather, market, seen, *law.volumes(step, weather), prices))
+        weather = dist.next_weather(weather, normals(dist.weather_noises))
+        before, market = market, dist.next_market(market, normals(dist.market_noises))
+        prices = _prices(dist, step, auction[:, step], weather, market)
+        seen = before if dist.prices_hidden else market
+        steps.append((weather, market, seen, *dist.volumes(step, weather), prices))
     return Continuations(auction, *(np.stack(part, axis=1) for part in zip(*steps, strict=True)))
 
 
@@ -125,50 +125,57 @@ def stratified_normals(rng: np.random.Generator, sets: int, draws: int, noises: 
     return np.ascontiguousarray(special.ndtri(uniform.clip(1e-300, 1 - 1e-16)).swapaxes(1, 2))
 
 
-def market_draws(law: Law, rng: np.random.Generator, sets: int, draws: int) -> Draws:
-    """Draws that visit the tails more often than the law does, since spikes carry the means."""
-    normals = TAIL_WIDTH * stratified_normals(rng, sets, draws, law.market_noises)
-    likelihood = TAIL_WIDTH * np.exp(-0.5 * (1 - TAIL_WIDTH**-2) * normals**2)
-    return Draws(normals, likelihood.prod(axis=-1) / draws)
+def market_draws(dist: Distribution, rng: np.random.Generator, sets: int, draws: int) -> Draws:
+    """Importance sampling from wider normals, since price spikes dominate the means."""
+    normals = TAIL_WIDTH * stratified_normals(rng, sets, draws, dist.market_noises)
+    likelihood_ratio = TAIL_WIDTH * np.exp(-0.5 * (1 - TAIL_WIDTH**-2) * normals**2)
+    return Draws(normals, likelihood_ratio.prod(axis=-1) / draws)
 
 
-def settling_prices(law: Law, drawn: Continuations, rng: np.random.Generator) -> Floats:
+def settling_prices(dist: Distribution, drawn: Continuations, rng: np.random.Generator) -> Floats:
     """The prices that dispatch is settled at: hidden ones are replaced by their expectations.
 
     The expectation is given all the weather and every earlier price. No causal policy's position
     depends on more, so its expected profit is the same at these prices.
     """
-    if not law.prices_hidden:
+    if not dist.prices_hidden:
         return drawn.prices
     expected = np.empty(drawn.prices.shape)
     for step in range(drawn.prices.shape[1]):
-        draws = shared_out(market_draws(law, rng, SETS, PRICE_DRAWS), len(drawn))
+        draws = assign_sets(market_draws(dist, rng, SETS, PRICE_DRAWS), len(drawn))
         now = drawn.auction[:, step], drawn.weather[:, step], drawn.seen_market[:, step]
-        expected[:, step] = prices_at_dispatch(law, step, *now, draws)
+        expected[:, step] = prices_at_dispatch(dist, step, *now, draws)
     return expected
 
 
-def shared_out(draws: Draws, count: int) -> Draws:
+def assign_sets(draws: Draws, count: int) -> Draws:
     """One of the sets for each of `count` continuations."""
-    turns = np.arange(count) % len(draws.weights)
-    return Draws(draws.normals[turns], draws.weights[turns])
+    chosen = np.arange(count) % len(draws.weights)
+    return Draws(draws.normals[chosen], draws.weights[chosen])
 
 
 def prices_at_dispatch(
-    law: Law, step: int, auction: Floats, weather: Floats, seen_market: Floats, draws: Draws
+    dist: Distribution,
+    step: int,
+    auction: Floats,
+    weather: Floats,
+    seen_market: Floats,
+    draws: Draws,
 ) -> Floats:
     """A step's prices, with (surplus, penalty) last. Hidden ones are a mean over `draws`."""
-    if not law.prices_hidden:
-        return _prices(law, step, auction, weather, seen_market)
+    if not dist.prices_hidden:
+        return _prices(dist, step, auction, weather, seen_market)
     auction, weather, before = (part[..., None, :] for part in (auction, weather, seen_market))
-    prices = _prices(law, step, auction, weather, law.next_market(before, draws.normals))
+    prices = _prices(dist, step, auction, weather, dist.next_market(before, draws.normals))
     # The weights sum to 1 only on average, so they multiply departures from a typical price.
-    still = law.next_market(before, np.zeros(law.market_noises))
-    typical = _prices(law, step, auction, weather, still)
+    still = dist.next_market(before, np.zeros(dist.market_noises))
+    typical = _prices(dist, step, auction, weather, still)
     return typical[..., 0, :] + (draws.weights[..., None, :] @ (prices - typical))[..., 0, :]
 
 
-def _prices(law: Law, step: int, auction: Floats, weather: Floats, market: Floats) -> Floats:
-    surplus, penalty = law.prices(step, auction, weather, market)
-    spilled = law.template.curtailment is True
+def _prices(
+    dist: Distribution, step: int, auction: Floats, weather: Floats, market: Floats
+) -> Floats:
+    surplus, penalty = dist.prices(step, auction, weather, market)
+    spilled = dist.template.curtailment is True
     return np.stack([np.maximum(surplus, 0) if spilled else surplus, penalty], axis=-1)

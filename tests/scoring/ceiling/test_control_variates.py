@@ -12,8 +12,7 @@ from dermarket.market.ledger import settle
 from dermarket.market.plan import Plan
 from dermarket.oracles.outcome import Outcome
 from dermarket.oracles.request import Request
-from dermarket.scoring.ceiling.law import draw_continuations
-from dermarket.scoring.ceiling.pairing import (
+from dermarket.scoring.ceiling.control_variates import (
     BIDS,
     Sample,
     oracle_arrays,
@@ -21,6 +20,7 @@ from dermarket.scoring.ceiling.pairing import (
     policy_profit,
     sample_to_play,
 )
+from dermarket.scoring.ceiling.distribution import draw_continuations
 from tests.scoring.ceiling.batches import stacked
 from tests.scoring.ceiling.normal import STEPS, NormalLaw
 

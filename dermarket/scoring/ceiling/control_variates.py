@@ -1,7 +1,7 @@
-"""A policy's expected profit from a few plays, with most of their luck taken out.
+"""Estimate a policy's expected profit from a few plays, with control variates.
 
-The oracle is solved on a whole batch, and so shows how lucky the few continuations were that a
-policy plays. Every correction here has an expectation of zero for any causal policy.
+The oracle is solved on a whole batch, so its sampling error on the few continuations that a policy
+plays is known. Every control variate here has an expectation of zero for any causal policy.
 """
 
 from typing import NamedTuple
@@ -14,11 +14,11 @@ from dermarket.market.settlement import commitment_money, party_amounts, total
 from dermarket.market.steps import PRICES, steps_of
 from dermarket.oracles.outcome import Outcome
 from dermarket.policies.parties import by_party
-from dermarket.scoring.ceiling.law import Continuations
+from dermarket.scoring.ceiling.distribution import Continuations
 
 Arrays = dict[str, Floats]
 
-BIDS = 33  # evenly spaced commitments at which a bid's luck is tabled
+BIDS = 33  # evenly spaced commitments at which a bid's sampling error is tabulated
 
 
 class Sample(NamedTuple):
@@ -29,13 +29,13 @@ class Sample(NamedTuple):
 
 
 def sample_to_play(drawn: Continuations, count: int, rng: np.random.Generator) -> Sample:
-    """One continuation from each of `count` strata, which are smallest where prices are wildest.
+    """A stratified sample: one from each of `count` strata, smallest where prices are extreme.
 
     Policies differ most on those. The weighted mean of any figure is unbiased for the batch's.
     """
-    wildness = np.sqrt(((drawn.prices - drawn.prices.mean(axis=0)) ** 2).sum(axis=(1, 2))) + 1e-9
-    order = np.argsort(-wildness, kind="stable")
-    left, starts = np.cumsum(wildness[order][::-1])[::-1], [0]
+    deviation = np.sqrt(((drawn.prices - drawn.prices.mean(axis=0)) ** 2).sum(axis=(1, 2))) + 1e-9
+    order = np.argsort(-deviation, kind="stable")
+    left, starts = np.cumsum(deviation[order][::-1])[::-1], [0]
     for strata in range(count, 1, -1):
         end = int(np.searchsorted(-left, -left[starts[-1]] * (1 - 1 / strata)))
         starts.append(min(end, len(drawn) - strata + 1))  # rounding must leave no stratum empty
@@ -44,7 +44,7 @@ def sample_to_play(drawn: Continuations, count: int, rng: np.random.Generator) -
 
 
 def oracle_arrays(outcome: Outcome, drawn: Continuations, sample: Sample) -> Arrays:
-    """What pairing needs of the solve on `drawn`."""
+    """What `policy_profit` needs of the solve on `drawn`."""
     request, ledger, played = outcome.request, outcome.ledger, sample.rows
     assert request is not None
     problem, values = ledger.problem, request.scenario_values(ledger)
@@ -52,7 +52,7 @@ def oracle_arrays(outcome: Outcome, drawn: Continuations, sample: Sample) -> Arr
         np.zeros(ledger.stored.shape) if request.storage_price is None else request.storage_price
     )
     settled_at = np.stack([problem.surplus_price, problem.penalty_price], axis=-1)
-    return _bid_luck(ledger, sample) | {
+    return _bid_sampling_error(ledger, sample) | {
         "weights": sample.weights,
         "plan": np.array(values.mean()),
         "plan_played": values[played],
@@ -62,7 +62,7 @@ def oracle_arrays(outcome: Outcome, drawn: Continuations, sample: Sample) -> Arr
 
 
 def play_arrays(ledgers: list[Ledger], offer: Floats) -> Arrays:
-    """What pairing needs of a policy's plays, and of one offer that it made."""
+    """What `policy_profit` needs of a policy's plays, and of one offer that it made."""
     rule = ledgers[0].rule
     position = by_party(np.concatenate([ledger.position for ledger in ledgers]), rule)
     sides = [np.maximum(position, 0).sum(axis=2), np.minimum(position, 0).sum(axis=2)]
@@ -82,19 +82,19 @@ def policy_profit(oracle: Arrays, play: Arrays) -> Floats:
     """
     if "batch_profit" in play:
         return play["batch_profit"]
-    paid = (oracle["storage_price"] * play["stored"]).sum(axis=(-2, -1))
+    penalty = (oracle["storage_price"] * play["stored"]).sum(axis=(-2, -1))
     repriced = (oracle["price_change"] * play["imbalance"]).sum(axis=(-2, -1))
     distance = np.abs(play["offer"][..., None] - oracle["bids"][..., None, None, :, :])
-    # Where limits leave one bid only, it is the oracle's too, and has no luck to weigh.
+    # Where limits leave one bid only, it is the oracle's too, and has no sampling error.
     spacing = np.maximum(np.diff(oracle["bids"][..., None, None, :, :2]), 1e-9)
     weights = np.maximum(1 - distance / spacing, 0)
-    luck = (weights * oracle["bid_luck"]).sum(axis=(-4, -3, -2, -1))
-    behind = oracle["plan_played"] - (play["profit"] - paid + repriced)
-    return oracle["plan"] - (oracle["weights"] * behind).sum(axis=-1) - luck
+    error = (weights * oracle["bid_luck"]).sum(axis=(-4, -3, -2, -1))
+    regret = oracle["plan_played"] - (play["profit"] - penalty + repriced)
+    return oracle["plan"] - (oracle["weights"] * regret).sum(axis=-1) - error
 
 
-def _bid_luck(ledger: Ledger, sample: Sample) -> Arrays:
-    """How much more the played continuations favour each other bid than the whole batch does.
+def _bid_sampling_error(ledger: Ledger, sample: Sample) -> Arrays:
+    """Each bid's gain over the oracle's: its mean on the sample less its mean on the batch.
 
     Bids are compared at the oracle's deliveries. The table is over (level, time, party, bid).
     """
@@ -108,8 +108,8 @@ def _bid_luck(ledger: Ledger, sample: Sample) -> Arrays:
     gains = _gains_of_bids(acting.terms(rule), steps, np.ascontiguousarray(bids))
     weights = np.bincount(sample.rows, sample.weights, len(own)) - 1 / len(own)
     clears = problem.cleared_level == np.arange(problem.levels)[:, None, None]
-    luck = np.einsum("lst,stpb->ltpb", clears * weights[:, None], gains)
-    return {"bids": bids, "bid_luck": luck}
+    error = np.einsum("lst,stpb->ltpb", clears * weights[:, None], gains)
+    return {"bids": bids, "bid_luck": error}
 
 
 @kernel
