@@ -6,6 +6,7 @@ the feasible plan, and the fast route gets no help from a solver.
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +24,11 @@ TOLERANCE = 1e-6
 EFFORT = Effort(QUICK.stages, QUICK.dives, nodes=4)
 
 
-def random_request(seed: int) -> Request:
+def random_request(seed: int, **terms: Any) -> Request:
     rng = np.random.default_rng([seed, 2])
     shape = rng.integers(1, 5), rng.integers(2, 5), rng.integers(1, 4)
-    problem = (random_terms_problem if rng.random() < 0.85 else random_problem)(seed, *shape)
+    make = random_terms_problem if rng.random() < 0.85 else random_problem
+    problem = make(seed, *shape, **terms)
     rule = str(rng.choice(RULES))
     schedule = bool(rule in routes.ALONE and rng.random() < 0.3)
     risk = Risk(rng.choice([0.5, 1.0]), rng.choice([0.5, 0.9])) if rng.random() < 0.25 else Risk()

@@ -21,7 +21,7 @@ from dermarket.oracles.outcome import Goal
 from dermarket.oracles.request import Request
 from dermarket.policies import BASELINES, Newsvendor, Rolling, StochasticDP
 from dermarket.policies.parties import party_premium
-from dermarket.scoring.ceiling.law import draw_continuations
+from dermarket.scoring.ceiling.distribution import draw_continuations
 from dermarket.simulation import BidOnly, LiveMarketEnv, ShapedReward
 from dermarket.simulation.parallel import parallel_env
 from tests.advice import markets
@@ -285,9 +285,9 @@ def synthetic_task(folder, member, **terms):
 
 def test_the_ceilings_continuations_each_have_their_own(tmp_path):
     task = synthetic_task(tmp_path, STOPPING, curtailment=True)
-    law = SyntheticDay(task, int(task.da_price.min(axis=1).argmin()))
-    drawn = draw_continuations(law, np.random.default_rng(0), 40)
-    problem = drawn.problem(law, drawn.prices)
+    distribution = SyntheticDay(task, int(task.da_price.min(axis=1).argmin()))
+    drawn = draw_continuations(distribution, np.random.default_rng(0), 40)
+    problem = drawn.problem(distribution, drawn.prices)
     assert np.ptp(problem.premium, axis=0).any()
     np.testing.assert_array_equal(problem.premium[..., 0], 30 * (problem.da_price >= 0))
 

@@ -64,6 +64,12 @@ def dispatch_alone(
     return answer.plan.flow, float(problem.probability @ answer.values)
 
 
+def plan_known_day(problem: Problem) -> tuple[Plan, float]:
+    """Each member's best plan when there is one scenario, and the most that it can earn."""
+    answer = plan_alone(Request(problem, "individual"))
+    return answer.plan, float(answer.bounds[0])
+
+
 def commitment_of(problem: Problem, offer: Floats) -> Floats:
     """An offer (level, time, member) in the form that a plan holds."""
     if problem.bid_prices is None:
