@@ -201,6 +201,12 @@ class Axes:
             return value.transpose(*dims)
         if isinstance(value, pd.Series | pd.DataFrame):
             dims = next((form for form in forms if len(form) == value.ndim), ())
+            timed = value.index.name == "time" or isinstance(value.index, pd.DatetimeIndex)
+            if timed and dims == ("member",) and ("time", "member") in forms:
+                raise InputError(
+                    f"{name} is a Series over time, but a Series stands for the members here. "
+                    "Give a DataFrame with a column for each member."
+                )
             if value.ndim == 2 and dims and _names_crossed(value, dims):
                 value = value.T
             for dim, labels in zip(dims, value.axes, strict=False):

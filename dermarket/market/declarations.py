@@ -68,8 +68,10 @@ class Argument:
     def __post_init__(self) -> None:
         if "member" in self.dims and self.pooled is common:
             raise TypeError(f"{self.name} varies by member, so say how it is pooled.")
-        if self.derive is not None and self.revealed == "always":
-            raise TypeError(f"{self.name} is derived from prices, so say when it is revealed.")
+        if (self.derive or self.dims[:2] == DIMENSIONS[:2]) and self.revealed == "always":
+            raise TypeError(f"{self.name} may differ by scenario, so say when it is revealed.")
+        if self.key and () not in self.forms:
+            raise TypeError(f"{self.name} has a key, so its forms must start with *SCALAR.")
         if self.pooled is output_weighted and self.revealed not in ("dispatch", "settlement"):
             raise TypeError(f"Pooled, {self.name} depends on output, so reveal it no earlier.")
 
@@ -202,6 +204,8 @@ class Term:
     decisions: tuple[Decision, ...] = ()
 
     def __post_init__(self) -> None:
+        if self.entries:  # spill by price is in no step's `spill`, so money would miss it
+            object.__setattr__(self, "clashes", (SPILL_BY_PRICE, *self.clashes))
         by_party = any(entry.payer == "party" for entry in self.entries)
         if by_party and any(a.pooled not in (common, summed) for a in self.arguments):
             raise TypeError(f"A party pays {self.name}, so its arguments must be common or summed.")

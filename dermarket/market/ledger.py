@@ -18,13 +18,21 @@ from dermarket.market.offers import repair_offer
 from dermarket.market.plan import Plan, PlanArrays, SettledPlan, read_plan
 from dermarket.market.problem import Problem
 from dermarket.market.rules import repair_schedule
-from dermarket.market.settlement import DAY_AHEAD, ENTRIES, commitment_money, dispatch_step
+from dermarket.market.settlement import (
+    DAY_AHEAD,
+    ENTRIES,
+    NOTES_ENTRIES,
+    commitment_money,
+    dispatch_step,
+)
 from dermarket.market.steps import Series, portfolio_step, read_step
 from dermarket.market.terms import TERM_ENTRIES, TERMS
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
+
+RELEASED_ENTRIES = ENTRIES.index("price_impact") + 1
 
 
 def _expected(entry: str, meaning: str) -> property:
@@ -45,6 +53,11 @@ class Ledger(SettledPlan):
     redispatch = _expected("redispatch", "Cost of leaving the day-ahead battery schedule.")
     terminal = _expected("terminal", "Value of the change in stored energy.")
 
+    def __post_init__(self) -> None:
+        # Columns beyond the last entry in use would change the shape of released ledgers.
+        width = max(RELEASED_ENTRIES, *(ENTRIES.index(name) + 1 for name in self._in_use))
+        object.__setattr__(self, "money", frozen(self.money[..., :width]))
+
     def __repr__(self) -> str:
         parts = ", ".join(f"{name}={value:.2f}" for name, value in self.entries.items())
         return f"Ledger(rule={self.rule!r}, profit={self.profit:.2f}, {parts})"
@@ -57,11 +70,13 @@ class Ledger(SettledPlan):
     @cached_property
     def entries(self) -> dict[str, float]:
         """The expected value of each entry, less those of market terms that the problem lacks."""
-        expected = self.problem.probability @ self.money.sum(axis=1)
-        unused = TERMS.keys() - self.problem.market_terms
-        lacking = {entry.name for name in unused for entry in TERMS[name].entries}
-        pairs = zip(ENTRIES, expected.tolist(), strict=True)
-        return {name: value for name, value in pairs if name not in lacking}
+        expected = (self.problem.probability @ self.money.sum(axis=1)).tolist()
+        return {name: expected[ENTRIES.index(name)] for name in self._in_use}
+
+    @property
+    def _in_use(self) -> list[str]:
+        used = (term for name, term in TERMS.items() if name in self.problem.market_terms)
+        return [*NOTES_ENTRIES, *(entry.name for term in used for entry in term.entries)]
 
     @property
     def profit(self) -> float:
@@ -127,7 +142,7 @@ def settle(problem: Problem, rule: str, plan: Plan) -> Ledger:
         money,
     )
     legal = Plan(**{d.name: frozen(decided[d.name]) for d in acting.decisions(scheduled)})
-    return Ledger(problem, rule, legal, frozen(stored), frozen(money))
+    return Ledger(problem, rule, legal, frozen(stored), money)
 
 
 def _copied(decision: Decision, plan: Plan, acting: Problem) -> Floats:

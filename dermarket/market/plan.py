@@ -78,7 +78,7 @@ class SettledPlan:
     rule: str
     plan: Plan
     stored: Floats  # (scenario, time, member), after each step
-    money: Floats  # (scenario, time, entry), in the order of ENTRIES
+    money: Floats  # (scenario, time, entry), in the order of ENTRIES; unused last ones may be cut
 
     @cached_property
     def cleared(self) -> Floats:

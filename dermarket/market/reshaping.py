@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dermarket.compiled import Floats
+from dermarket.market.declarations import output_weighted
 from dermarket.market.fields import ARGUMENTS
 from dermarket.market.problem import Problem
 
@@ -18,10 +19,22 @@ def timed_arguments(*problems: Problem) -> list[str]:
     ]
 
 
-def expected(problem: Problem, name: str) -> Floats:
-    """An argument's mean over the scenarios."""
+def expected(problem: Problem, name: str, probs: Floats | None = None) -> Floats:
+    """An argument's mean over the scenarios, or under `probs` (scenario, time).
+
+    A rate on output is weighted by it, so that the mean rate on the mean output is the mean money.
+    """
+
+    def mean(values: Floats) -> Floats:
+        if probs is None:
+            return np.tensordot(problem.probability, values, 1)
+        return np.einsum("st,st...->t...", probs, values)
+
     values = problem.scenario_da_price if name == "da_price" else getattr(problem, name)
-    return np.tensordot(problem.probability, values, 1)
+    if ARGUMENTS[name].pooled is not output_weighted:
+        return mean(values)
+    output = mean(problem.generation)
+    return np.divide(mean(values * problem.generation), output, mean(values), where=output > 0)
 
 
 def mean_days(days: Sequence[Problem], **changes: Any) -> Problem:

@@ -10,7 +10,8 @@ from dermarket.market.rules import repair_dispatch
 from dermarket.market.steps import add_up
 from dermarket.market.terms import TERM_ENTRIES
 
-ENTRIES = ("day_ahead", "surplus", "penalty", "wear", "redispatch", "terminal", *TERM_ENTRIES)
+NOTES_ENTRIES = ("day_ahead", "surplus", "penalty", "wear", "redispatch", "terminal")
+ENTRIES = (*NOTES_ENTRIES, *TERM_ENTRIES)
 DAY_AHEAD, TERMINAL = ENTRIES.index("day_ahead"), ENTRIES.index("terminal")
 
 Amounts = Callable[..., tuple[float, ...]]

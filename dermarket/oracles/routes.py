@@ -107,7 +107,8 @@ def two_stage(problem: Problem, rule: str, schedule: bool = False) -> Outcome:
 
 def quick_bid(problem: Problem, rule: str) -> Floats:
     """A good two-stage bid, over (time, acting member), with `level` first if there are edges."""
-    return optimise(problem, rule, Goal(1e-3), QUICK, exact=False).ledger.plan.commitment
+    request = Request(problem, rule)
+    return answer(request, Goal(1e-3), QUICK, _needs_integers(request)).ledger.plan.commitment
 
 
 def quick_plan(problem: Problem, rule: str, commitment: Floats) -> Plan:
@@ -115,7 +116,8 @@ def quick_plan(problem: Problem, rule: str, commitment: Floats) -> Plan:
     request, goal = Request(problem, rule), Goal(1e-5)
     bid = _within_limits(request, commitment)
     if route_for(request) is None:
-        return solve_general(request, goal, exact=False, commitment=bid).ledger.plan
+        exact = _needs_integers(request)
+        return solve_general(request, Goal(1e-3), exact=exact, commitment=bid).ledger.plan
     if rule in ALONE:
         return plan_alone(request, bid, gap=goal.gap).plan
     return dispatch_together(request, bid, goal).ledger.plan
@@ -157,6 +159,11 @@ def best_dispatch(
     if plain:
         return outcome.merged(redispatch(request, outcome.ledger, goal))
     return outcome.merged(solve_general(request, goal, commitment=bid, schedule=schedule))
+
+
+def _needs_integers(request: Request) -> bool:
+    """Rounding an LP may suit a new term badly, and one scenario's MILP is quick enough."""
+    return route_for(request) is None and request.problem.shape[0] == 1
 
 
 def _within_limits(request: Request, commitment: Floats) -> Floats:

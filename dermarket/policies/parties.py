@@ -10,6 +10,7 @@ from dermarket.compiled import Floats, Records
 from dermarket.market.declarations import output_weighted
 from dermarket.market.problem import Problem
 from dermarket.market.records import FROM_GRID
+from dermarket.market.reshaping import expected
 from dermarket.market.steps import add_up
 from dermarket.market.terms.premium import premium_range
 from dermarket.policies.base import legal_flow
@@ -60,9 +61,10 @@ def expected_premium(problem: Problem, rule: str, probs: Floats | None = None) -
     """`party_premium` over (time, party), as expected under `probs` (scenario, time)."""
     if "premium" not in problem.market_terms:
         return {}
-    probs = problem.probability[:, None] if probs is None else probs
-    series = problem.premium, problem.generation, problem.scenario_da_price[..., None]
-    return party_premium(rule, *((own * probs[..., None]).sum(axis=0) for own in series))
+    premium, output, da = (
+        expected(problem, n, probs) for n in ("premium", "generation", "da_price")
+    )
+    return party_premium(rule, premium, output, da[:, None])
 
 
 def reach(view: View, stored: Floats) -> Floats:

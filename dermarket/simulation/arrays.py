@@ -64,7 +64,6 @@ class State(NamedTuple):
 
     turns: Records  # (turn), the timeline
     day: Ints  # (episode), the first
-    steps: Records  # a `portfolio_step` to work in
     offer: Floats  # (episode, time, level, member)
     commitment: Floats  # (episode, time, member); until the auction, at the forecast price
     schedule: Floats  # (episode, time, member)
@@ -79,6 +78,7 @@ class State(NamedTuple):
     due: Floats  # (episode, time + 1, member), commitment less forecast, summed before each step
     spreads: Floats  # (episode, 3), the last step's two imbalance spreads, and their recent mean
     error: Floats  # (episode, member), the recent mean of the forecast's error
+    steps: Records = None  # a `portfolio_step` to work in; last, as older pickles lack it
 
 
 @lean_inlined_kernel

@@ -12,6 +12,7 @@ from dermarket.errors import InputError, check_choice, check_count
 from dermarket.market.arguments import position_in
 from dermarket.market.fields import TERM_OF
 from dermarket.market.problem import Problem
+from dermarket.market.terms import TERM_SERIES
 from dermarket.simulation import live_observation, observation
 from dermarket.simulation.arrays import Facts, Singles
 from dermarket.simulation.tables import action_layout, pooled_facts, tabulate
@@ -224,7 +225,7 @@ class ProblemDays(DaySource):
         self._problem = problem
         self.da_price_known = problem.da_price.ndim == 1
         self.imbalance_price_known = timing == "notes"
-        super().__init__(problem, _problem_facts(problem), rule, schedule, timing)
+        super().__init__(problem, _problem_facts(problem, rule), rule, schedule, timing)
         cumulative = np.cumsum(problem.probability)
         self._scenario_odds = np.arange(len(cumulative)), cumulative / cumulative[-1]
 
@@ -250,7 +251,7 @@ class ProblemDays(DaySource):
         return "a scenario's label that is not a number"
 
 
-def _problem_facts(problem: Problem) -> Facts:
+def _problem_facts(problem: Problem, rule: str) -> Facts:
     def expected(values: Floats) -> Floats:
         return np.broadcast_to(np.tensordot(problem.probability, values, 1), values.shape)
 
@@ -258,10 +259,11 @@ def _problem_facts(problem: Problem) -> Facts:
     edges = np.zeros(0) if problem.bid_prices is None else problem.bid_prices
     # A single scenario cannot show whether its penalty was announced a day ahead.
     announced = len(penalty) > 1 and bool((penalty == penalty[0]).all())
-    series = {
-        name: np.broadcast_to(values, (*penalty.shape, values.shape[2]))
-        for name, values in problem.term_series.items()
-    }
+    # They are pooled before they are averaged, since a rate may move with the output.
+    acting, series = problem.under(rule), {}
+    for name in problem.term_series:
+        values = TERM_SERIES[name].as_series(getattr(acting, name))
+        series[name] = np.broadcast_to(values, (*penalty.shape, values.shape[2]))
     return Facts(
         output=problem.generation,
         load=problem.load,

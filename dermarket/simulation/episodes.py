@@ -47,6 +47,14 @@ class Episodes:
         self.days = days if self._fresh is None else self._fresh.days
         self._lay_out(1)
 
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        """The compiled turn checks no types, so an older pickle's state is laid out afresh."""
+        vars(self).update(saved)
+        self._lay_out(self.length)
+        for name in set(State._fields) - {"turns", "steps"}:
+            values = getattr(saved["state"], name)
+            getattr(self.state, name)[..., : values.shape[-1]] = values
+
     @property
     def now(self) -> Turn:
         """The turn that the next action is for."""

@@ -9,9 +9,10 @@ from dermarket.errors import InputError
 from dermarket.market.ledger import Ledger
 from dermarket.market.plan import Plan, by_scenario
 from dermarket.market.problem import Problem
+from dermarket.market.settlement import ENTRIES
 from dermarket.oracles.catalogue import formulation_named
 from dermarket.oracles.solution import Solution
-from dermarket.simulation.env import env_for
+from dermarket.simulation.env import env_for, episodes_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,7 +44,7 @@ def replay_plan(problem: Problem, rule: str, plan: Plan) -> Ledger:
             f"{problem.levels}. Replay it on a problem with as many edges as solution.problem."
         )
     env: Any = env_for(None, rule, problem=problem, schedule=plan.schedule is not None)
-    days = []
+    days, money = [], np.empty((*problem.shape[:2], len(ENTRIES)))
     for scenario, flows in enumerate(plan.flow):
         env.reset(options={"scenario": scenario})
         for t in range(len(flows)):
@@ -55,11 +56,12 @@ def replay_plan(problem: Problem, rule: str, plan: Plan) -> Ledger:
             )
             env.step(env.action_for(flow, spill, dtype=np.float64))
         days.append(env.ledger())
+        money[scenario] = episodes_of(env).state.money[0]
 
     played = by_scenario([day.plan for day in days])
-    stored, money = (np.concatenate([getattr(day, n) for day in days]) for n in ("stored", "money"))
+    stored = np.concatenate([day.stored for day in days])
     legal = Plan(**{name: frozen(values) for name, values in played.decided().items()})
-    return Ledger(problem, rule, legal, frozen(stored), frozen(money))
+    return Ledger(problem, rule, legal, frozen(stored), money)
 
 
 def _check_match(problem: Problem, solution: Solution) -> None:

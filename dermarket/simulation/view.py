@@ -67,6 +67,9 @@ class View:
             if getattr(self, name) is None:
                 object.__setattr__(self, name, frozen(np.zeros(np.shape(like))))
 
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update({"term_series": {}} | saved)  # a pickle may be older than terms
+
     @property
     def forecast_bid(self) -> Floats:
         """What an action of 0 commits, over (time, member)."""

@@ -25,7 +25,7 @@ class Example:
     neutral: dict = field(default_factory=dict)  # arguments that must change nothing
     keys: dict = field(default_factory=dict)  # of a live portfolio that uses it
     member_keys: dict = field(default_factory=dict)  # of that portfolio's first member
-    decides_the_plan: bool = True  # whether the best plan under `neutral` loses over 2% with it
+    decides_the_plan: bool = True  # the best plan under `neutral` must then lose over 2% with it
     scales: bool = True  # whether two equal members, pooled, earn twice what one does
 
 

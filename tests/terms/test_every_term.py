@@ -10,9 +10,18 @@ import tomli_w
 import dermarket as dm
 from dermarket.data.markets.portfolio import Portfolio
 from dermarket.data.markets.writing import write_market
-from dermarket.market.fields import ARGUMENTS
+from dermarket.market.arguments import DIMENSIONS
+from dermarket.market.declarations import (
+    BY_MEMBER,
+    BY_STEP,
+    SCALAR,
+    Argument,
+    common,
+    output_weighted,
+)
+from dermarket.market.fields import ARGUMENTS, TERM_OF
 from dermarket.market.ledger import settle
-from dermarket.market.terms import TERMS
+from dermarket.market.terms import TERM_SERIES, TERMS
 from dermarket.market.trades import member_money
 from dermarket.oracles.catalogue import ORACLE_FOR_RULE
 from dermarket.oracles.general.solving import solve_general
@@ -22,7 +31,7 @@ from dermarket.policies import Rolling, StochasticDP
 from dermarket.scoring.runs.cache import digest
 from dermarket.simulation import LiveMarketEnv
 from tests.policies.play import play
-from tests.simulation.live_markets import assert_no_leak, random_market
+from tests.simulation.live_markets import assert_no_leak, contents, random_market
 from tests.terms import table
 from tests.terms.examples import DAY, EXAMPLES
 
@@ -71,7 +80,14 @@ def test_a_neutral_value_changes_nothing(name, tmp_path):
         solution.ledger.to_csv(tmp_path / "ledger.csv")
         files = [path.read_bytes() for path in sorted(tmp_path.iterdir())]
         seen = env.observation_names, env.action_space, env.reset(seed=0)[0].tolist()
-        return files, seen, digest(problem), repr(solution.ledger), problem._repr_html_()
+        return (
+            files,
+            seen,
+            solution.ledger.money.tolist(),
+            digest(problem),
+            repr(solution.ledger),
+            problem._repr_html_(),
+        )
 
     neutral = dm.Problem(**DAY | EXAMPLES[name].neutral)
     assert (neutral.market_terms, neutral.format_version) == (set(), 1)
@@ -176,11 +192,45 @@ def test_planners_nearly_reach_hindsight_on_a_certain_day_or_refuse(name, rule, 
         assert play(policy(), env)[0].profit >= best - 0.02 * abs(best)
 
 
-@every_argument
+@pytest.mark.parametrize(
+    "name", [n for n in TERMS if n in ARGUMENTS and EXAMPLES[n].decides_the_plan]
+)
 def test_the_example_is_one_on_which_the_term_decides_the_plan(name):
     day, example = day_with(name), EXAMPLES[name]
-    if example.decides_the_plan:
-        unaware = optimum(day.replace(**example.neutral), "pooled").ledger.plan
-        assert settle(day, "pooled", unaware).profit < 0.98 * example.pooled_profit
-    else:
-        assert np.isclose(optimum(dm.Problem(**DAY), "pooled").objective, example.pooled_profit)
+    unaware = optimum(day.replace(**example.neutral), "pooled").ledger.plan
+    earned = settle(day, "pooled", unaware).profit
+    assert earned < 0.98 * example.pooled_profit, "A plan that ignores the term does as well."
+
+
+@pytest.mark.parametrize("name", [name for name, a in TERM_SERIES.items() if "scenario" in a.dims])
+@every_rule
+def test_a_bidder_cannot_tell_a_problems_scenarios_apart(name, rule):
+    day = day_with(TERM_OF[name])
+    both = {n: getattr(day, n).repeat(2, axis=0) for n in ("generation", "rt_price")}
+    values = np.concatenate([getattr(day, name), 2 * getattr(day, name)])
+    problem = dm.Problem(**DAY | EXAMPLES[TERM_OF[name]].arguments | both | {name: values})
+    env, seen = LiveMarketEnv(rule, problem=problem), []
+    for scenario in range(2):
+        seen.append(contents((env.reset(options={"scenario": scenario}), env.view())))
+    assert seen[0] == seen[1]
+
+
+@pytest.mark.parametrize("name", [name for name in TERMS if TERMS[name].entries])
+def test_money_cannot_go_with_spill_that_no_step_shows(name):
+    with pytest.raises(dm.InputError, match=f"{name}.* cannot go with curtailment=True"):
+        day_with(name).replace(curtailment=True)
+
+
+@pytest.mark.parametrize(
+    ("forms", "more", "message"),
+    [
+        (BY_MEMBER, {"pooled": common}, "say how it is pooled"),
+        (BY_STEP, {"pooled": common}, "say when it is revealed"),
+        (BY_STEP, {"pooled": common, "revealed": "auction", "key": "fee"}, "SCALAR"),
+        ((DIMENSIONS,), {"pooled": output_weighted, "revealed": "auction"}, "no earlier"),
+        (SCALAR, {}, "pooled"),
+    ],
+)
+def test_a_declaration_that_would_misprice_or_leak_is_refused(forms, more, message):
+    with pytest.raises(TypeError, match=message):
+        Argument("fee", forms, **more)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
 import tomli_w
 from hypothesis import given
@@ -40,6 +41,11 @@ PAIR = dm.Problem(
     labels={"member": ["old", "new"]},
 )
 STOPPING = {"premium_per_mwh": 30, "premium_stops_below_zero": True}
+
+
+def uncertain_pair(**arrays):
+    prices = {"da_price": [-20], "rt_price": [[-30]] * 2, "penalty_price": [5]}
+    return dm.Problem(**prices, **arrays, curtailment="dispatch")
 
 
 def market(member=STOPPING, cheaper=50, **terms):
@@ -86,7 +92,25 @@ def test_the_pooled_premium_is_the_output_weighted_mean_and_0_with_no_output():
 
 def test_a_ledger_without_one_has_no_entry_for_it():
     ledger = dm.solve(PAIR.replace(premium=0), "individual").ledger
-    assert (ledger.premium, "premium" in repr(ledger)) == (0, False)
+    assert (ledger.premium, "premium" in repr(ledger), ledger.money.shape[2]) == (0, False, 7)
+
+
+def test_a_scenario_without_one_replays_beside_others():
+    problem = uncertain_pair(generation=[[[6, 2]]] * 2, premium=[[[0, 0]], [[0, 80]]])
+    solution = dm.solve(problem, "settlement", gap=0)
+    assert dm.replay(problem, solution).entries == pytest.approx(solution.ledger.entries)
+    assert solution.ledger.premium == pytest.approx(80)
+
+
+@pytest.mark.parametrize("rule", ["pooled", "shared"])
+@pytest.mark.parametrize("policy", [Newsvendor, Rolling, StochasticDP])
+def test_a_premium_that_moves_with_output_is_expected_on_that_output(rule, policy):
+    # Whichever member has output earns 30, though each one's mean premium is 15.
+    problem = uncertain_pair(generation=[[[10, 0]], [[0, 10]]], premium=[[[30, 0]], [[0, 30]]])
+    env = LiveMarketEnv(rule, problem=problem)
+    assert play(policy(), env, scenario=1)[0].profit == pytest.approx(100, rel=0.02)
+    if rule == "pooled":
+        assert env.reset(seed=0)[0][-1] == pytest.approx(2 - 20 / 30)
 
 
 @pytest.mark.parametrize(
@@ -94,12 +118,18 @@ def test_a_ledger_without_one_has_no_entry_for_it():
     [
         ({"curtailment": True}, 'premium cannot go with curtailment=True.*curtailment="dispatch"'),
         ({"premium": [1, 2, 3]}, r"premium has shape \(3,\)"),
+        ({"premium": pd.Series([1, 2]).rename_axis("time")}, "Series over time.*DataFrame"),
         ({"premium": [1, np.nan]}, "premium is nan at member new"),
     ],
 )
 def test_refusals(changes, message):
     with pytest.raises(dm.InputError, match=message):
         PAIR.replace(**changes)
+
+
+def test_a_table_over_time_and_members_is_read_by_its_labels():
+    table = pd.DataFrame({"old": [0], "new": [40]}).rename_axis("time")
+    assert PAIR.replace(premium=table) == PAIR
 
 
 @pytest.mark.parametrize("options", [{"reading": "printed"}, {"method": "big-m"}])

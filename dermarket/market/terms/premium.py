@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from dermarket.compiled import Floats, Records, inlined_kernel
-from dermarket.market.arguments import DIMENSIONS
+from dermarket.market.arguments import DIMENSIONS, MAX_MAGNITUDE
 from dermarket.market.declarations import (
     BY_MEMBER,
-    SPILL_BY_PRICE,
     Argument,
     Entry,
     Key,
@@ -58,7 +57,13 @@ TERM = Term(
     format_version=3,
     arguments=(PREMIUM,),
     keys=(
-        Key("premium_per_mwh", "earned on output that is not spilled", per_member=True),
+        Key(
+            "premium_per_mwh",
+            "earned on output that is not spilled",
+            per_member=True,
+            least=-MAX_MAGNITUDE,
+            most=MAX_MAGNITUDE,
+        ),
         Key(
             "premium_stops_below_zero",
             "true: no premium while the day-ahead price is negative",
@@ -67,6 +72,5 @@ TERM = Term(
             default=False,
         ),
     ),
-    clashes=(SPILL_BY_PRICE,),
     entries=(Entry("premium", "member", premium_money, "Premiums on output."),),
 )

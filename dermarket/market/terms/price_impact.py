@@ -3,7 +3,6 @@
 from dermarket.compiled import Records, inlined_kernel
 from dermarket.market.declarations import (
     SCALAR,
-    SPILL_BY_PRICE,
     Argument,
     Entry,
     Key,
@@ -31,6 +30,5 @@ TERM = Term(
     keys=(
         Key("price_impact", "each settling party pays this times its position squared", least=0),
     ),
-    clashes=(SPILL_BY_PRICE,),
     entries=(Entry("price_impact", "party", impact_money, "Cost of moving the imbalance price."),),
 )

@@ -130,7 +130,14 @@ class Frame(Blueprint):
         return self.variable(name, dims, 1.0, integer=True, where=where)
 
     def either(
-        self, name: str, first: Side, second: Side, reader: Reader, *, tempting: Any, matters: Any
+        self,
+        name: str,
+        first: Side,
+        second: Side,
+        reader: Reader,
+        *,
+        tempting: Any = False,
+        matters: Any = True,
     ) -> None:
         """Allow only one of two sides above 0.
 

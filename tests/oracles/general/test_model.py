@@ -17,11 +17,13 @@ from dermarket.oracles.general import blocks, objective, surplus_blocks, term_bl
 from dermarket.oracles.general.frame import Frame
 from dermarket.oracles.general.model import blocks_for
 from dermarket.oracles.general.solving import solve_general
+from dermarket.oracles.general.term_blocks import TERM_BLOCKS
 from dermarket.oracles.outcome import Goal
 from dermarket.oracles.request import Request
 from tests.oracles.general.reference import Reference
 from tests.oracles.general.support import random_request
 from tests.support import ROOT, random_problem, random_terms_problem
+from tests.terms.examples import DAY, EXAMPLES
 
 PROBLEMS = 4 * int(os.environ.get("DERMARKET_EXAMPLES", "25"))
 
@@ -144,6 +146,9 @@ def test_the_page_lists_each_blocks_rows():
             )
         for block, names in built(request)[1].items():
             in_code.setdefault(block, set()).update(names)
+    for name in TERM_BLOCKS.keys() - in_code.keys():  # a term that no random problem has
+        day = Request(dm.Problem(**DAY | EXAMPLES[name].arguments), "pooled")
+        in_code[name] = built(day)[1][name]
     page = (ROOT / "docs" / "solvers.md").read_text(encoding="utf-8")
     sections = re.findall(r"^### `(\w+)`\n(.*?)(?=^##|\Z)", page, re.M | re.S)
     assert {name: set(re.findall(r"^\| `(\w+)`", t, re.M)) for name, t in sections} == in_code
