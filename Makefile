@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# Packages are installed without bytecode, so let the first run write it for the later ones.
+PYTEST = OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: demo test test-lowest docs bench bench-compare bench-plot
+.PHONY: demo test test-all test-lowest docs bench bench-compare bench-plot
 
 demo: $(VENV)/installed
 	$(BIN)/dermarket compare
@@ -11,9 +13,13 @@ test: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
+	$(PYTEST) tests -m "not slow"
+
+test-all: test
 	$(BIN)/mypy
 	$(BIN)/mkdocs build --strict
-	OMP_NUM_THREADS=1 $(BIN)/pytest tests benchmarks -q -n auto --dist worksteal --benchmark-disable
+	$(PYTEST) tests -m slow
+	$(PYTEST) benchmarks --benchmark-disable
 
 # Older libraries warn of each other's deprecations, so warnings are not errors here.
 test-lowest:

@@ -8,6 +8,8 @@ import pytest
 
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 CALLEE = """
 from typing import NamedTuple
 from dermarket.compiled import kernel

@@ -6,8 +6,11 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from tests.support import ROOT
+
+pytestmark = pytest.mark.slow
 
 COLLECT_A_YEAR_LATER = """
 import sys, time, pytest

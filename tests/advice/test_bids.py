@@ -19,6 +19,8 @@ from tests.advice.markets import (
     with_terms,
 )
 
+pytestmark = pytest.mark.slow
+
 DATE = "2021-01-31"
 BERLIN = {"timezone": "Europe/Berlin"}
 SYDNEY = {"timezone": "Australia/Sydney"}  # where DATE is in summer

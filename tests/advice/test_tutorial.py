@@ -4,9 +4,12 @@ import re
 import shlex
 
 import pandas as pd
+import pytest
 
 from dermarket.cli import run
 from tests.support import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_tutorial_goes_from_files_to_a_bid_and_a_sweep(tmp_path, monkeypatch, capsys):

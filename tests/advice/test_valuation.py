@@ -22,6 +22,7 @@ def scored(task, rule):
     return summary["policies"]["stochastic-dp"]["profit"], summary["oracles"]["hindsight"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", GAMES.values(), ids=GAMES)
 def test_gains_add_up_to_the_difference_between_the_scorecards(terms):
     task = dm.load_task(data=market(**terms))

@@ -19,6 +19,8 @@ from tests.data.reading.test_faults import FAULTS, SERIES
 from tests.data.reading.test_stated import STATED
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 TRIES = 4 * int(os.environ.get("DERMARKET_EXAMPLES", "25"))
 RELEASED = ROOT / "tests" / "release" / "0.1.0" / "files"
 PIECES = [

@@ -102,6 +102,7 @@ def test_a_name_that_cannot_be_written(tmp_path, name):
     assert contents(tmp_path) == {"file": b"old"}
 
 
+@pytest.mark.slow
 @needs_full_device
 @pytest.mark.parametrize("arguments", [["list"], ["--version"], ["--help"]], ids=" ".join)
 def test_full_standard_output(arguments):

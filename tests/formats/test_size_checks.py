@@ -106,6 +106,7 @@ def test_numbers_given_as_text_are_named():
             )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps the address space")
 def test_the_commands_refuse_under_a_cap_of_3_gb(tmp_path):
     (tmp_path / "task.toml").write_text(TOML["dotted key"])

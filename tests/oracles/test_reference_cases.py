@@ -4,11 +4,13 @@ import dermarket as dm
 from tests.support import cases
 
 
-def named(*files):
-    return [pytest.param(case, id=case["name"]) for name in files for case in cases(name)]
+def named(*files, marks=()):
+    return [pytest.param(c, id=c["name"], marks=marks) for name in files for c in cases(name)]
 
 
-@pytest.mark.parametrize("case", named("small", "outside", "terms", "stack"))
+@pytest.mark.parametrize(
+    "case", named("small", marks=pytest.mark.slow) + named("outside", "terms", "stack")
+)
 def test_auto_finds_the_optimum_and_quick_brackets_it(case):
     problem, options = dm.Problem(**case["problem"]), case.get("solve", {})
     for formulation, optimum in case["objective"].items():

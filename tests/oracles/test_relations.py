@@ -5,6 +5,8 @@ import dermarket as dm
 from dermarket.oracles.catalogue import ORACLE_FOR_RULE
 from tests.support import cases, random_problem, seeds
 
+pytestmark = pytest.mark.slow
+
 SLACK = 1e-4
 
 

@@ -39,6 +39,7 @@ def turns(policy, env, **options):
         env.step(env.action_for(policy.act(view), dtype=np.float64))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BASELINES)
 @settings(max_examples=settings().max_examples // 4)
 @given(seed=seeds)

@@ -28,6 +28,7 @@ def test_an_old_path_gives_the_present_module(old):
     assert import_module(f"dermarket.{old}") is import_module(f"dermarket.{MOVED[old]}")
 
 
+@pytest.mark.slow
 def test_old_paths_work_in_every_form_of_import():
     program = (
         "from dermarket.scoring.allocation import allocate\n"

@@ -21,6 +21,8 @@ from tests.scoring.markets import EndsItsWorkerOnce, Exact, Random
 from tests.scoring.test_isolation import DAYS, InGlobal, OnInstance
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 evaluate = partial(dm.evaluate, time_limit=AMPLE_SECONDS)
 

@@ -143,6 +143,7 @@ def test_list_names_what_can_be_chosen(capsys):
     assert {"mixed-v0", "rolling", "dual", *dm.FORMULATIONS, *registered} <= set(words)
 
 
+@pytest.mark.slow
 def test_help_and_list_import_no_solver():
     script = (
         "import sys; from dermarket.cli import run\n"

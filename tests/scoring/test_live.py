@@ -205,6 +205,7 @@ def bounded():
     return dm.evaluate(["nothing", low], task="solar-v0", timing="live", days=1, ceiling=True)
 
 
+@pytest.mark.slow
 def test_the_ceiling_lies_between_the_policies_and_hindsight(bounded):
     ceiling = bounded.ceiling
     rows = ceiling["policies"]
@@ -217,6 +218,7 @@ def test_the_ceiling_lies_between_the_policies_and_hindsight(bounded):
     assert "one-day episodes only" in " ".join(str(bounded).split())
 
 
+@pytest.mark.slow
 def test_the_ceiling_is_cached_saved_and_reported(bounded, tmp_path, monkeypatch):
     monkeypatch.setattr(JobRunner, "run", lambda self, job: pytest.fail(f"{job} ran again"))
     again = dm.evaluate("nothing", task="solar-v0", timing="live", days=1, ceiling=True).ceiling

@@ -10,6 +10,8 @@ from dermarket.cli import run
 from dermarket.simulation import BidOnly, DispatchOnly, SubGames
 from dermarket.simulation.parallel import parallel_env
 
+pytestmark = pytest.mark.slow
+
 sb3 = pytest.importorskip("stable_baselines3")
 vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
 SMALL = {"seed": 0, "device": "cpu"}

@@ -9,6 +9,8 @@ import dermarket as dm
 from tests.scoring.markets import Exact, Idle
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def reference():

@@ -51,6 +51,7 @@ def test_checker_passes_with_a_schedule_on_a_one_step_day():
     check_env(make("peer", problem=random_problem(1, steps=1), schedule=True))
 
 
+@pytest.mark.slow
 def test_making_and_stepping_imports_no_solver():
     script = f"""
 import sys, gymnasium

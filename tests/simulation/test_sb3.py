@@ -26,6 +26,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from dermarket.simulation.sb3 import SB3VecEnv
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("rule", RULES)
 def test_its_checker_passes(rule):

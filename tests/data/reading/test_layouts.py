@@ -35,6 +35,7 @@ def assert_same(found, expected):
     np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("season", [0, 1], ids=["spring", "autumn"])
 @pytest.mark.parametrize("name", EXPORTS)
 @settings(max_examples=max(settings().max_examples // 6, 1))
@@ -179,6 +180,7 @@ WAYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_operators_files_read_as_expected_however_saved(shared, save, way):
     folder = shared / "operator-files"

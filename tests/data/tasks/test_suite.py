@@ -70,6 +70,7 @@ def test_days_have_not_moved(pins, name):
     assert fingerprints(task) == pytest.approx(pins[name]["fingerprints"], rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", catalogue())
 def test_reference_profits_have_not_moved(pins, name):
     for policy, profit in reference_profits(load_task(name)).items():

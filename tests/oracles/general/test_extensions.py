@@ -17,6 +17,8 @@ from tests.oracles.general.reference import Reference
 from tests.oracles.general.support import RandomRow, random_request
 from tests.support import cases, random_problem, random_terms_problem
 
+pytestmark = pytest.mark.slow
+
 # Storing 4 MWh at 10 to sell at 50 earns 200.
 DAY = dm.Problem(
     generation=[[[4], [0]]],

@@ -10,7 +10,10 @@ import dermarket as dm
 from dermarket.cli import run
 
 # As outside tests, where linopy's warnings stop nothing.
-pytestmark = pytest.mark.filterwarnings("ignore::linopy.config.LinopySemanticsWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::linopy.config.LinopySemanticsWarning"),
+]
 
 # Each member has 4 MWh, worth 10 each at once and 50 if stored. So profit is 80 + 40 x stored.
 DAY = dm.Problem(

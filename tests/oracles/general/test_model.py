@@ -38,6 +38,7 @@ def exact(request, **decided):
     return outcome.objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(PROBLEMS))
 def test_every_route_agrees_with_the_general_model(seed):
     request = random_request(seed, 1 + seed // 4 % 3, 2, 2)
@@ -49,6 +50,7 @@ def test_every_route_agrees_with_the_general_model(seed):
         assert request.value(outcome.ledger) - 1e-4 <= optimum <= outcome.bound + 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(PROBLEMS))
 def test_the_general_model_agrees_with_the_notes(seed):
     name = dm.FORMULATIONS[seed % len(dm.FORMULATIONS)]

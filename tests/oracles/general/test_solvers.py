@@ -13,6 +13,8 @@ from dermarket.oracles.general.highs import HighsSolver
 from tests.oracles.general.support import AMPLE_SECONDS
 from tests.support import random_problem
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 INTEGERS = dm.Problem(**json.loads((HERE / "integers_matter.json").read_text()))
 STALLED = json.loads((HERE / "stalled_gap.json").read_text())

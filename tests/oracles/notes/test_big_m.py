@@ -18,6 +18,8 @@ from dermarket.oracles.outcome import Goal
 from tests.oracles.notes.support import objective_at, random_ledger_for, violation
 from tests.support import cases, random_problem, seeds
 
+pytestmark = pytest.mark.slow
+
 # rt-individual and rt-draft, once repaired, are the recipes of two of these.
 DISTINCT = [name for name in dm.FORMULATIONS if name not in ("rt-individual", "rt-draft")]
 EXAMPLES = int(os.environ.get("DERMARKET_EXAMPLES", "25"))

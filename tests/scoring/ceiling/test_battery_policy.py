@@ -20,6 +20,8 @@ from dermarket.scoring.ceiling.distribution import draw_continuations
 from dermarket.scoring.ceiling.summary import margin_of
 from tests.scoring.ceiling.batches import stacked
 
+pytestmark = pytest.mark.slow
+
 RULE, BATCHES, COUNT, PLAYED, SAMPLES = "pooled", 16, 64, 8, 8
 NOTES, LIVE = "mixed", "hybrid"
 

@@ -14,6 +14,8 @@ from dermarket.scoring.ceiling.summary import margin_of
 from tests.scoring.ceiling.normal import NormalLaw
 from tests.scoring.ceiling.tiny import MARKET_STAYS, SURPLUS, TinyLaw, causal_optimum
 
+pytestmark = pytest.mark.slow
+
 RULE, BATCHES, COUNT = "individual", 64, 512
 
 either_timing = pytest.mark.parametrize("hidden", [False, True], ids=["seen", "hidden"])

@@ -13,6 +13,8 @@ from dermarket.scoring.ceiling.distribution import draw_continuations
 from dermarket.simulation.env import env_for
 from tests.data.tasks.markets import small_market
 
+pytestmark = pytest.mark.slow
+
 GAMES = [
     ("mixed", {}),
     ("lossless", {"timing": "live", "timezone": "America/Chicago"}),

@@ -36,6 +36,7 @@ def test_each_continuation_counts_equally_in_expectation(count):
     assert counted.reshape(8, 8).sum(axis=1) == pytest.approx(1 / 8, abs=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rule"),
     [("lossless", "individual"), ("peer", "shared"), ("community", "peer"), ("offers", "pooled")],

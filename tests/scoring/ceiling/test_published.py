@@ -8,6 +8,8 @@ import pytest
 
 import dermarket as dm
 
+pytestmark = pytest.mark.slow
+
 # The ceiling, its interval's lower end, hindsight, and the profits of forecast and newsvendor.
 FIRST_DAY = {
     "solar-v0": (4533.4, 4396.8, 5369.4, 2686.2, 4037.3),
