@@ -12,10 +12,10 @@ from dermarket.errors import InputError, check_choice, check_count
 from dermarket.market.arguments import position_in
 from dermarket.market.fields import TERM_OF
 from dermarket.market.problem import Problem
-from dermarket.market.terms import TERM_SERIES
 from dermarket.simulation import live_observation, observation
 from dermarket.simulation.arrays import Facts, Singles
-from dermarket.simulation.tables import action_layout, pooled_facts, tabulate
+from dermarket.simulation.facts import pooled_facts, problem_facts, task_facts
+from dermarket.simulation.tables import action_layout, tabulate
 
 if TYPE_CHECKING:
     from dermarket.data.tasks import Task
@@ -154,7 +154,7 @@ class TaskDays(DaySource):
         self._candidates = np.asarray(task.split(split), np.int64)
         if not len(self._candidates):
             raise InputError(f'split: {task.name} has no {split} days. Use split="all".')
-        super().__init__(task.actual(0), _task_facts(task), rule, schedule, task.timing)
+        super().__init__(task.actual(0), task_facts(task), rule, schedule, task.timing)
         self._runs = np.array([task.run_length(d) if self.live else 1 for d in self._positions])
         self._longest = int(self._runs[self._candidates].max())
         self._fitting: dict[int, tuple[Ints, Floats]] = {}
@@ -196,26 +196,6 @@ class TaskDays(DaySource):
         return f"a date from {first} to {last} that is not in task.left_out"
 
 
-def _task_facts(task: "Task") -> Facts:
-    prices = task.da_price, task.rt_price, task.penalty_price
-    return Facts(
-        output=task.generation,
-        load=task.load,
-        forecast=task.forecast,
-        load_forecast=task.load_forecast,
-        da_price=task.da_price,
-        da_forecast=task.da_forecast,
-        rt_price=task.rt_price,
-        penalty_price=task.penalty_price,
-        penalty_forecast=task.penalty_forecast if task.pricing == "fixed" else None,
-        edges=task.edges,
-        past=observation.past_spreads(task.dates, *prices),
-        auction_step=task.auction_step,
-        term_series=task.term_series,
-        term_forecasts=task.term_forecasts,
-    )
-
-
 class ProblemDays(DaySource):
     """A problem's scenarios, drawn by probability. Forecasts are their expected values."""
 
@@ -225,7 +205,7 @@ class ProblemDays(DaySource):
         self._problem = problem
         self.da_price_known = problem.da_price.ndim == 1
         self.imbalance_price_known = timing == "notes"
-        super().__init__(problem, _problem_facts(problem, rule), rule, schedule, timing)
+        super().__init__(problem, problem_facts(problem, rule), rule, schedule, timing)
         cumulative = np.cumsum(problem.probability)
         self._scenario_odds = np.arange(len(cumulative)), cumulative / cumulative[-1]
 
@@ -249,37 +229,6 @@ class ProblemDays(DaySource):
 
     def _other_names(self) -> str:
         return "a scenario's label that is not a number"
-
-
-def _problem_facts(problem: Problem, rule: str) -> Facts:
-    def expected(values: Floats) -> Floats:
-        return np.broadcast_to(np.tensordot(problem.probability, values, 1), values.shape)
-
-    da_price, penalty = problem.scenario_da_price, problem.penalty_price
-    edges = np.zeros(0) if problem.bid_prices is None else problem.bid_prices
-    # A single scenario cannot show whether its penalty was announced a day ahead.
-    announced = len(penalty) > 1 and bool((penalty == penalty[0]).all())
-    # They are pooled before they are averaged, since a rate may move with the output.
-    acting, series = problem.under(rule), {}
-    for name in problem.term_series:
-        values = TERM_SERIES[name].as_series(getattr(acting, name))
-        series[name] = np.broadcast_to(values, (*penalty.shape, values.shape[2]))
-    return Facts(
-        output=problem.generation,
-        load=problem.load,
-        forecast=expected(problem.generation),
-        load_forecast=expected(problem.load),
-        da_price=da_price,
-        da_forecast=da_price if problem.da_price.ndim == 1 else expected(da_price),
-        rt_price=problem.rt_price,
-        penalty_price=penalty,
-        penalty_forecast=penalty if announced else None,
-        edges=np.broadcast_to(edges, (*penalty.shape, problem.levels - 1)),
-        past=np.zeros((2, *penalty.shape)),
-        auction_step=np.zeros(len(penalty), np.int64),
-        term_series=series,
-        term_forecasts={name: expected(values) for name, values in series.items()},
-    )
 
 
 class FreshDays:

@@ -4,31 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from dermarket.compiled import Floats, frozen
+from dermarket.compiled import frozen
 from dermarket.market.declarations import Decision
 from dermarket.market.fields import COMMITMENT
 from dermarket.market.problem import Problem
 from dermarket.market.records import TERMS
 from dermarket.market.steps import every_series
-from dermarket.market.terms import TERM_SERIES
 from dermarket.simulation import live_observation, observation
 from dermarket.simulation.arrays import ABSENT, Blocks, Facts, Tables
-
-ENERGY = ("output", "load", "forecast", "load_forecast")
-
-
-def pooled_facts(facts: Facts, problem: Problem) -> Facts:
-    """The facts of one member that stands for all of `problem`'s."""
-
-    def pooled(series: dict[str, Floats], output: Floats) -> dict[str, Floats]:
-        fields = vars(problem) | {"generation": output}
-        return {name: TERM_SERIES[name].pooled(own, fields) for name, own in series.items()}
-
-    return facts._replace(
-        **{name: getattr(facts, name).sum(axis=2, keepdims=True) for name in ENERGY},
-        term_series=pooled(facts.term_series, facts.output),
-        term_forecasts=pooled(facts.term_forecasts, facts.forecast),
-    )
 
 
 def action_layout(decisions: tuple[Decision, ...], levels: int) -> tuple[Any, int]:

@@ -79,6 +79,33 @@ def test_by_hand(formulation, profit, premium, method):
     assert (ledger.profit, ledger.premium) == pytest.approx((profit, premium), abs=1e-6)
 
 
+def test_output_that_would_be_spilled_as_surplus_is_sold_a_day_ahead():
+    solution = dm.solve(PAIR.replace(rt_price=[[-60]]), "individual", method="quick")
+    assert (solution.objective, solution.bound) == pytest.approx((40, 40))
+
+
+def test_the_bound_counts_a_negative_one_that_discharge_avoids_behind_a_connection():
+    # 5 MWh are exported at 30. The 3 that come from the battery avoid a premium of -10.
+    problem = uncertain_pair(generation=[[[5, 0]], [[6, 0]]], premium=[-10, 0]).replace(
+        da_price=[30],
+        penalty_price=[90],
+        storage_capacity=[3, 0],
+        initial_charge=[3, 0],
+        max_export=5,
+    )
+    solution = dm.solve(problem, "storage-settlement", method="quick")
+    assert (solution.objective, solution.bound) == pytest.approx((130, 130), rel=1e-2)
+    assert solution.bound >= 130 - 1e-9
+
+
+def test_newsvendor_stores_a_surplus_that_it_would_not_spill():
+    prices = {"da_price": [-30, 20], "rt_price": [[-30, 20]], "penalty_price": [90, 90]}
+    terms = {"curtailment": "dispatch", "charging": "grid", "max_commitment": 0, "premium": 40}
+    day = dm.Problem(generation=[[[4], [0]]], storage_capacity=4, **prices, **terms)
+    ledger, _ = play(Newsvendor(), LiveMarketEnv("individual", problem=day))
+    assert ledger.profit == pytest.approx(4 * (40 + 20))
+
+
 def test_it_goes_to_the_member_that_earns_it():
     plan = Plan(np.array([[0.0, 2.0]]), np.zeros((1, 1, 2)), spill=np.array([[[6.0, 0.0]]]))
     assert dm.allocate(settle(PAIR, "shared", plan)).to_dict() == {"old": 0, "new": 2 * (40 - 20)}

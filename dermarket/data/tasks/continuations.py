@@ -105,7 +105,7 @@ class SyntheticDay:
         return np.stack([price, demand], axis=-1)
 
     def derived(self, da_price: Floats) -> dict[str, Floats]:
-        return self._task._derived(da_price)
+        return self._task._series.derived(da_price)
 
     def first_weather(self, normals: Floats) -> Floats:
         return self._weather.before_day(normals)

@@ -27,11 +27,12 @@ from dermarket.data.tasks.scenarios import (
     replay_load,
     replay_past,
 )
-from dermarket.data.tasks.sizing import key_values, problem_arguments
+from dermarket.data.tasks.sizing import problem_arguments
 from dermarket.data.tasks.task_file import Synthetic, TaskFile
+from dermarket.data.tasks.term_series import SeriesFromKeys
 from dermarket.data.tasks.timing import UNDER_NOTES, check_playable, live_terms, retimed, timing_of
 from dermarket.errors import InputError, check_choice, check_count
-from dermarket.market.declarations import DISPATCH, Argument
+from dermarket.market.declarations import DISPATCH
 from dermarket.market.pricing import imbalance_prices
 from dermarket.market.problem import Problem
 from dermarket.market.terms import TERMS
@@ -218,14 +219,14 @@ class Task:
     @cached_property
     def term_series(self) -> dict[str, Floats]:
         """The series of the terms in use, such as "premium". Shape (day, time, member)."""
-        return self._series_at(self.da_price)
+        return self._series.at(self.da_price)
 
     @cached_property
     def term_forecasts(self) -> dict[str, Floats]:
         """`term_series` as a bidder expects them: the mean over the day's price scenarios."""
-        rows = range(self._first, len(self._days.dates)) if self._series else ()
-        days = [self._series_at(self._da_scenarios(row, self._past(row))) for row in rows]
-        return {name: frozen([day[name].mean(axis=0) for day in days]) for name in self._series}
+        rows = range(self._first, len(self._days.dates)) if self.term_series else ()
+        days = [self._series.at(self._da_scenarios(row, self._past(row))) for row in rows]
+        return {name: frozen([day[name].mean(axis=0) for day in days]) for name in self.term_series}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -461,30 +462,11 @@ class Task:
         return edges_of(np.atleast_2d(self._da_scenarios(row, self._past(row))), self.bid_levels)
 
     @cached_property
-    def _series(self) -> dict[str, Argument]:
-        used = live_terms(self._portfolio, load=False)
-        return {argument.name: argument for name in used for argument in TERMS[name].series}
-
-    @cached_property
-    def _keys(self) -> dict[str, Any]:
-        return key_values(self._portfolio, self.step_hours)
-
-    def _derived(self, da: Floats) -> dict[str, Floats]:
-        """The arguments that follow from the day-ahead prices `da`, so are hidden as they are."""
-        deriving = ((name, a.derive) for name, a in self._series.items() if a.derive)
-        return {name: derive(self._keys | {"da_price": da}) for name, derive in deriving}
-
-    def _series_at(self, da: Floats) -> dict[str, Floats]:
-        """Each series over (row, time, member or 1), for rows of day-ahead prices."""
-        da = np.atleast_2d(da)
-        given, series = {**self._arguments, **self._derived(da)}, {}
-        for name, argument in self._series.items():
-            own = given[name] if "member" in argument.dims else np.expand_dims(given[name], -1)
-            series[name] = frozen(own + np.zeros((*da.shape, 1)))
-        return series
+    def _series(self) -> SeriesFromKeys:
+        return SeriesFromKeys(self._portfolio, self.step_hours)
 
     def _problem(self, sources: Dates, **arrays: Any) -> Problem:
-        arguments = {**self._arguments, **self._derived(arrays["da_price"])}
+        arguments = {**self._arguments, **self._series.derived(arrays["da_price"])}
         if self.timing == "live" and arguments["curtailment"]:
             arguments["curtailment"] = DISPATCH
         labels = {"member": self.members, "scenario": sources.astype(str).tolist()}
