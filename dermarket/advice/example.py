@@ -31,8 +31,7 @@ def write_example(folder: PathLike) -> list[Path]:
 
 def _tables() -> dict[str, pd.DataFrame]:
     members = {name: {"kind": kind, "size_mw": mw} for name, (kind, mw) in SITES.items()}
-    law = Synthetic.model_validate({"seed": 2022, "timezone": ZONE, "members": members})
-    market = law.market()
+    market = Synthetic.model_validate({"seed": 2022, "timezone": ZONE, "members": members}).market()
     day = LocalDay.of(market, TOMORROW)
     output, forecast = (
         (1000 * frame).add_suffix(" (kWh)").round(1)

@@ -229,10 +229,8 @@ class Problem:
     @cached_property
     def term_series(self) -> dict[str, Floats]:
         """The series of the terms in use, over (scenario, time, member) or 1 along any."""
-        used = (a for a in TERM_SERIES.values() if TERM_OF[a.name] in self.market_terms)
-        return {
-            argument.name: argument.as_series(getattr(self, argument.name)) for argument in used
-        }
+        used = (name for name in TERM_SERIES if TERM_OF[name] in self.market_terms)
+        return {name: TERM_SERIES[name].as_series(getattr(self, name)) for name in used}
 
     @cached_property
     def series(self) -> Series:
@@ -242,9 +240,8 @@ class Problem:
 
     def decisions(self, schedule: bool = False) -> tuple[Decision, ...]:
         """What a plan decides, with or without a day-ahead battery `schedule`."""
-        added = (
-            d for n, term in DECLARED.items() if n in self.market_terms for d in term.decisions
-        )
+        used = (term for name, term in DECLARED.items() if name in self.market_terms)
+        added = (decision for term in used for decision in term.decisions)
         return (COMMITMENT, FLOW, *[SCHEDULE] * schedule, *added)
 
     def terms(self, rule: str, schedule: bool = False) -> Records:

@@ -303,7 +303,7 @@ def synthetic_market(
 
     Prices do not depend on the members, and more days or members leave the earlier ones unchanged.
     `loads` gives some members a kind of load and its mean MW. Each `draw` is another history of
-    the same law, which no seed gives.
+    the same distribution, which no seed gives.
     """
     clock, constants = Clock(seed, days, step_minutes, draw), CLIMATES[climate]
     weather = {kind: Weather(clock, constants, kind) for kind in get_args(Kind)}

@@ -321,16 +321,16 @@ class Task:
         )
 
     def fresh(self, seed: int) -> "Task":
-        """Like `training`, but with days newly drawn from a synthetic task's law.
+        """Like `training`, but with days newly drawn from a synthetic task's generator.
 
         Each `seed` gives days of its own, which share no random draw with any task's. Members'
         limits stay as they are.
         """
-        law, draw = self._generator("Fresh training days"), check_count("seed", seed, 0) % 2**64
+        source, draw = self._generator("Fresh training days"), check_count("seed", seed, 0) % 2**64
         training = self.training()
         last = training.dates[-1]
-        length = min((last.item() - FIRST_DAY).days + 2, law.days)
-        days = cut_days(law.model_copy(update={"days": length}).market(draw))[0]
+        length = min((last.item() - FIRST_DAY).days + 2, source.days)
+        days = cut_days(source.model_copy(update={"days": length}).market(draw))[0]
         days = days.select(days.dates <= last)
         days = days if self._scale is None else days.rescaled(self._scale)
         return replace(training, _days=days, _draw=draw)

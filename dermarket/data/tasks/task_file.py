@@ -90,7 +90,7 @@ class Synthetic(Terms):
         return self.shift.climate if self.shift and day >= self.shift.first else self.climate
 
     def market(self, draw: int | None = None) -> Market:
-        """Generate the history, or with `draw` another one of the same law."""
+        """Generate the history, or with `draw` another one of the same distribution."""
         market = self._market_in(self.climate, draw)
         if self.shift is None:
             return market
