@@ -83,8 +83,8 @@ def inlined_kernel(function: Function) -> Function:
 
 
 def lean_inlined_kernel(function: Function) -> Function:
-    """For the parts of an environment's turn, whose tables are hundreds of words to pass."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    """A private part of an environment's turn, whose tables are hundreds of words to pass."""
+    return _compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 def summing_kernel(function: Function) -> Function:
