@@ -73,7 +73,7 @@ class Ledger(SettledPlan):
         expected = (self.problem.probability @ self.money.sum(axis=1)).tolist()
         return {name: expected[ENTRIES.index(name)] for name in self._in_use}
 
-    @property
+    @cached_property
     def _in_use(self) -> list[str]:
         used = (term for name, term in TERMS.items() if name in self.problem.market_terms)
         return [*NOTES_ENTRIES, *(entry.name for term in used for entry in term.entries)]

@@ -35,7 +35,7 @@ IMPACT_ERROR = 1e-4  # as a share of the profit
 def sweep_batteries(request: Request, ledger: Ledger) -> tuple[Floats, Floats]:
     """The flows and the spill after one sweep over the batteries. They may need repair."""
     problem, plan = request.problem, ledger.plan
-    steps, members = problem.shape[1:]
+    steps, decided = problem.shape[1], plan.arrays()
     position = ledger.position if problem.price_impact else problem.generation[..., :1]
     error = IMPACT_ERROR * max(abs(ledger.profit), 1.0)
     tangents = tangents_near(problem, position.sum(axis=2), error)
@@ -53,8 +53,8 @@ def sweep_batteries(request: Request, ledger: Ledger) -> tuple[Floats, Floats]:
         holding_price(request),
         frozen(marginal),
         problem.cleared_level,
-        frozen(plan.offer),
-        frozen(np.zeros((steps, members)) if plan.schedule is None else plan.schedule),
+        decided.commitment,
+        decided.schedule,
         tangents,
         reward_space(steps, tangents.shape[-1]),
         np.zeros((len(flow), steps), SUMS),
