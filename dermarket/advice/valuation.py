@@ -18,6 +18,7 @@ from dermarket.formats.files import PathLike
 from dermarket.market.records import RULES
 from dermarket.market.terms import PRICED_TERMS, refuse_unknown
 from dermarket.policies import BASELINES
+from dermarket.policies.connections import connections_bind, members_interact
 from dermarket.scoring.evaluation import checked_seeds, chosen_episodes, shared_notes
 from dermarket.scoring.jobs import HINDSIGHT, Arrays, Job, cut_short, ledger_of
 from dermarket.scoring.record import GAME
@@ -91,6 +92,7 @@ def value(
     sizes = checked_sizes(task, battery_mwh)
     study = _Study(task, policy, chosen_episodes(task, split, days), seed, resources)
     summary = study.about(split) | {"rule": rule}
+    summary["assumptions"] += _hand_over_notes(task, rules) * (policy == "stochastic-dp")
     summary["rules"] = {name: study.joining(name) for name in rules}
     summary |= study.storage(rule, sizes) | study.information(rule)
     return Valuation(summary)
@@ -108,6 +110,16 @@ def _checked_rules(given: Any, rule: str | None, usual: str) -> tuple[list[str],
         joint = [name for name in rules if name != ALONE] or rules
         rule = usual if usual in rules else joint[-1]
     return list(dict.fromkeys([ALONE, *rules, check_choice("rule", rule, RULES)])), rule
+
+
+def _hand_over_notes(task: Task, rules: Sequence[str]) -> list[str]:
+    day = task.actual(0)
+    return [
+        f"Under rule {rule}, stochastic-dp leaves these members' connections to rolling, so part of "
+        "that gain is the change of policy. To compare like with like, give --policy rolling."
+        for rule in rules
+        if connections_bind(task, rule) and members_interact(day.assets, day.terms(rule))
+    ]
 
 
 class _Study:

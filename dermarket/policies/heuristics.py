@@ -10,6 +10,7 @@ from dermarket.market.rules import repair_commitment
 from dermarket.market.settlement import commitment_money
 from dermarket.market.steps import PRICES, steps_of
 from dermarket.policies.base import Baseline, current_step
+from dermarket.policies.connections import carried, has_own_connections
 from dermarket.policies.parties import (
     by_party,
     expected_premium,
@@ -63,7 +64,8 @@ class Newsvendor(Planner):
             now = party_steps(current_step(view), view)
             price = np.maximum(price, now["cheap_saving"] - now["premium"])
         net = view.output[-1] - view.load[-1]
-        position = by_party(net - view.commitment[view.step], view.rule)
+        output = carried(view.output[-1], view.load[-1], view.assets, view.rule)
+        position = by_party(output - view.load[-1] - view.commitment[view.step], view.rule)
         sell = (price - wear) * efficiency > value
         cover = (position < 0) & ((penalty - wear) * efficiency > value)
         store = (position > 0) & (price < value * parties.charge_efficiency)
@@ -83,6 +85,9 @@ def newsvendor_bid(members: Problem, rule: str = "individual") -> Floats:
     In the notes' market that is a limit, or the quantile of output at the critical fractile
     (DA - surplus) / (penalty - surplus). Each level of an offer uses the scenarios that clear it.
     """
+    if has_own_connections(members.assets, rule):
+        output = carried(members.generation, members.load, members.assets, rule)
+        members = members.replace(generation=output)
     problem = party_problem(members, rule)
     prices = np.stack([problem.scenario_da_price, problem.surplus_price, problem.penalty_price])
     energy = problem.probability, problem.generation, problem.load

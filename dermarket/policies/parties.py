@@ -14,6 +14,7 @@ from dermarket.market.reshaping import expected
 from dermarket.market.steps import add_up
 from dermarket.market.terms.premium import premium_range
 from dermarket.policies.base import legal_flow
+from dermarket.policies.connections import carried_range, has_own_connections
 from dermarket.simulation.view import View
 
 
@@ -91,24 +92,36 @@ def share_bid(view: View, bid: Floats, selling: Floats | float = 0.0) -> Floats:
     Only rule `peer` cares who holds a commitment: a member sells stored energy against its own,
     and charges from what is left of its own output. So the part of the bid that batteries are
     `selling` (time, member) goes to their owners, and the rest first to output that no battery
-    could take. What is bought goes first to the members with load.
+    could take. What is bought goes first to the members with load. Nobody gets more than its
+    connection carries while another has room.
     """
     assets = view.assets
     if bid.shape[-1] == len(assets):
         return bid
     net = np.minimum(view.forecast - view.load_forecast, assets["max_export"])
-    needed = np.minimum(net, 0)
+    needed, (least, most) = np.minimum(net, 0), carried_range(assets, net)
     shares = np.broadcast_to(assets["min_commitment"], (*bid.shape[:-1], len(assets)))
-    for ceiling in (
+    within = (
+        least,
         needed,
         needed + selling,
         needed + selling + np.maximum(net - assets["max_charge"], 0),
         net + selling,
-        np.inf,
-    ):
+        most,
+    )
+    for ceiling in (*(np.minimum(own, most) for own in within), np.inf):
         room = np.maximum(np.minimum(ceiling, assets["max_commitment"]) - shares, 0)
         shares = shares + part_of(room, bid - shares.sum(axis=-1, keepdims=True))
     return shares
+
+
+def reshare_bid(view: View, bid: Floats) -> Floats:
+    """`bid` (level, time, member), shared out anew where a member's exceeds its connection."""
+    if not has_own_connections(view.assets, view.rule):
+        return bid
+    least, most = carried_range(view.assets, view.forecast - view.load_forecast)
+    beyond = ((bid < least - 1e-9) | (bid > most + 1e-9)).any(axis=(0, 2))
+    return np.where(beyond[:, None], share_bid(view, bid.sum(axis=-1, keepdims=True)), bid)
 
 
 def share_flow(view: View, flow: Floats) -> Floats:

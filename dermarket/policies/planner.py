@@ -11,6 +11,7 @@ from dermarket.market.problem import Problem
 from dermarket.market.terms import PRICED_TERMS, refuse_unknown
 from dermarket.policies.base import Baseline, Result, current_step
 from dermarket.policies.expectation import Expectation, Learned
+from dermarket.policies.parties import reshare_bid
 from dermarket.simulation.view import View
 
 RECENT_DAYS = 120
@@ -25,6 +26,9 @@ class Planner(Baseline):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_memo"}
+
+    def offer(self, view: View) -> Floats:
+        return reshare_bid(view, super().offer(view))
 
     def stored_at_start(self, view: View) -> Floats:
         """The energy that each acting member expects to hold when the day being bid begins."""

@@ -1,6 +1,7 @@
 """The strongest causal baseline: stochastic dynamic programming, and a bid made for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dermarket.market.reshaping import expected
 from dermarket.market.terms.premium import has_merit_order
 from dermarket.policies.arbitrage import arbitrage_bid
 from dermarket.policies.base import current_step
+from dermarket.policies.connections import connections_bind, has_own_connections, members_interact
 from dermarket.policies.correction import Correction
 from dermarket.policies.expectation import Expectation, Learned
 from dermarket.policies.markov_chain import Chain
@@ -26,6 +28,7 @@ from dermarket.policies.parties import (
 )
 from dermarket.policies.past import Past
 from dermarket.policies.planner import OFFER_SCENARIOS, Planner
+from dermarket.policies.rolling import Rolling
 from dermarket.policies.spreads import guard
 from dermarket.policies.values import MOST_DISCHARGE, Dispatcher, Values
 from dermarket.simulation.view import View
@@ -48,6 +51,9 @@ class StochasticDP(Planner):
     The bid starts as the best one for the expected day, and coordinate ascent improves it for
     this causal dispatch. Both rest on a Markov chain learned from the training days and the
     outlook, or from the outlook alone if `fit` was never called.
+
+    One battery for the portfolio cannot show members' own connections. Behind those, each member
+    is planned alone; or, if they interact, `Rolling` plans them together.
     """
 
     known_terms = KNOWN_TERMS
@@ -57,6 +63,7 @@ class StochasticDP(Planner):
     def fit(self, task: Task, rule: str) -> None:
         """Learn from the task's training days, and from no others."""
         days = task.split("train")[-TRAINING_DAYS:]
+        rule = "individual" if connections_bind(task, rule) else rule
         forecast = by_party(task.forecast[days], rule)
         output = by_party(task.generation[days], rule)
         prices = task.da_price[days], task.rt_price[days], task.penalty_price[days]
@@ -70,7 +77,13 @@ class StochasticDP(Planner):
         self._learned = learned(task.da_price[days])
         self._learned_before_auction = learned(task.da_forecast[days])
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_rolling"}
+
     def bid(self, view: View) -> Floats:
+        if rolling := self._hand_over(view):
+            return rolling.bid(view)
+        view = self._as_planned(view)
         day, limits = self._expect(view), reach(view, self.stored_at_start(view))
         if view.edges.size or _spill_starves_a_battery(view.rule, day.outlook):
             problem = self.bidding_problem(view, OFFER_SCENARIOS)
@@ -82,21 +95,51 @@ class StochasticDP(Planner):
         return share_bid(view, bid.copy(), part_of(limits[:, MOST_DISCHARGE], selling))
 
     def dispatch(self, view: View) -> Floats:
+        if rolling := self._hand_over(view):
+            return rolling.dispatch(view)
+        netted, view = view.rule != "individual", self._as_planned(view)
         prepared, step = self._cached_daily("prepared", view, self._prepare), view.step
         rt, penalty = self._prices(view)
         surplus = max(rt, 0) if prepared.day.outlook.curtailment is True else rt
         seen = party_steps(current_step(view, surplus_price=surplus, penalty_price=penalty), view)
+        moves = []
         for now, dispatcher, values in zip(
             seen, prepared.dispatchers, prepared.values, strict=True
         ):
             belief = dispatcher.chain.belief(step, now["output"] - now["load"], rt + penalty)
-            best_move(dispatcher.terms, dispatcher.asset, now, belief @ values.future[step])
+            moves.append((dispatcher.terms, dispatcher.asset, now, belief @ values.future[step]))
+            best_move(*moves[-1])
+        if netted and len(seen) > 1:  # each in turn responds to the others' imbalance
+            for now, move in zip(seen, moves, strict=True):
+                others = seen["position"].sum() - now["position"]
+                now["commitment"] -= others
+                best_move(*move)
+                now["position"] -= others
         return share_flow(view, seen["flow"].copy())
+
+    def _plans_apart(self, view: View) -> bool:
+        """Whether members' own connections matter. Only `fit` can tell that they do not."""
+        fitted_as_one = self._learned is not None and self._learned[0].output.shape[2] == 1
+        return not fitted_as_one and has_own_connections(view.assets, view.rule)
+
+    def _as_planned(self, view: View) -> View:
+        return _alone(view) if self._plans_apart(view) else view
+
+    def _hand_over(self, view: View) -> Rolling | None:
+        if self._plans_apart(view) and members_interact(view.assets, view.terms):
+            return vars(self).setdefault("_rolling", Rolling())
+        return None
+
+    def _expect(self, view: View) -> Expectation:
+        return super()._expect(self._as_planned(view))
 
     def _learned_for(self, view: View) -> Learned | None:
         return self._learned if view.cleared else self._learned_before_auction or self._learned
 
     def _stored_at_midnight(self, today: View) -> Floats:
+        if rolling := self._hand_over(today):
+            return rolling._stored_at_midnight(today)
+        today = self._as_planned(today)
         prepared, step = self._cached_daily("prepared", today, self._prepare), today.step
         expected = by_party(today.stored, today.rule).copy()
         for i, dispatcher in enumerate(prepared.dispatchers):
@@ -129,6 +172,12 @@ class StochasticDP(Planner):
             return _Prepared(day, dispatchers, values)
 
         return self._cached((day, after, view.day > 0, bid.tobytes()), prepare)
+
+
+def _alone(view: View) -> View:
+    """`view` and its neighbours, as if each member settled for itself."""
+    days: Any = {name: getattr(view, name) for name in ("today", "tomorrow")}
+    return replace(view, rule="individual", **{n: _alone(day) for n, day in days.items() if day})
 
 
 def _dispatchers(chains: list[Chain], parties: Problem, limits: Floats) -> list[Dispatcher]:

@@ -31,6 +31,12 @@ def with_terms(whole, **terms):
     return replace(whole, portfolio=whole.portfolio.model_copy(update=terms))
 
 
+def with_sites(whole, **sites):
+    """`whole` with some keys of its members set."""
+    old = whole.portfolio.members
+    return with_terms(whole, members={n: old[n].model_copy(update=sites.get(n)) for n in old})
+
+
 def changed(whole, change):
     """`change(name, values)` is made to each column of prices and to each other table."""
     prices = pd.DataFrame({name: change(name, own.copy()) for name, own in whole.prices.items()})

@@ -36,7 +36,6 @@ from tests.terms import table
 from tests.terms.examples import DAY, EXAMPLES
 
 BATTERIES = {"storage_capacity": [4, 2], "max_charge": 3, "charge_efficiency": 0.9}
-CONNECTION = ("max_export", "max_import")
 SITE = {"size_mw": 8, "battery_mwh": 6, "battery_mw": 2}
 PLAIN = {"charging": "grid", "curtailment": False, "pricing": "dual", "da_price_known": False}
 PLAIN |= {"bid_levels": 1, "price_impact": 0, "deviation_fee_per_mwh": 0}
@@ -177,10 +176,7 @@ def test_nothing_leaks(name, rule):
 @every_argument
 @every_rule
 @pytest.mark.parametrize("policy", [Rolling, StochasticDP])
-def test_planners_nearly_reach_hindsight_on_a_certain_day_or_refuse(name, rule, policy, request):
-    if policy is StochasticDP and name in CONNECTION and rule in ("shared", "peer"):
-        reason = "it plans members that settle together as if they had one connection"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_planners_nearly_reach_hindsight_on_a_certain_day_or_refuse(name, rule, policy):
     # This battery's flows are whole MWh, and so lie on the grid of the dynamic program.
     for day in (day_with(name), day_with(name, storage_capacity=[3, 0])):
         env = LiveMarketEnv(rule, problem=day)
