@@ -89,7 +89,10 @@ def _neighbours(
     Epanechnikov kernel, and add up to the number of past days.
     """
     days, steps = past.da.shape
-    scales = np.array([size / (then.std() or 1.0) for then, _, size in features])[:, None]
+    # The standard deviation of equal values may be a rounding error, and not 0.
+    scales = np.array(
+        [[size / (then.std() if np.ptp(then) else 1.0)] for then, _, size in features]
+    )
     then = np.stack([values.ravel() for values, _, _ in features]) * scales
     distance = _distances(frozen(then), frozen([now for _, now, _ in features] * scales))
     count = max(int(share * days * steps), days)
