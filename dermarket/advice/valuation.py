@@ -91,7 +91,7 @@ def value(
     refuse_unknown("value", PRICED_TERMS, task.market_terms)
     sizes = checked_sizes(task, battery_mwh)
     study = _Study(task, policy, chosen_episodes(task, split, days), seed, resources)
-    summary = study.about(split) | {"rule": rule}
+    summary: dict[str, Any] = study.about(split) | {"rule": rule}
     summary["assumptions"] += _hand_over_notes(task, rules) * (policy == "stochastic-dp")
     summary["rules"] = {name: study.joining(name) for name in rules}
     summary |= study.storage(rule, sizes) | study.information(rule)
@@ -115,8 +115,8 @@ def _checked_rules(given: Any, rule: str | None, usual: str) -> tuple[list[str],
 def _hand_over_notes(task: Task, rules: Sequence[str]) -> list[str]:
     day = task.actual(0)
     return [
-        f"Under rule {rule}, stochastic-dp leaves these members' connections to rolling, so part of "
-        "that gain is the change of policy. To compare like with like, give --policy rolling."
+        f"Under rule {rule}, stochastic-dp leaves these members' connections to rolling, so part "
+        "of that gain is the change of policy. To compare like with like, give --policy rolling."
         for rule in rules
         if connections_bind(task, rule) and members_interact(day.assets, day.terms(rule))
     ]

@@ -62,6 +62,11 @@ class Baseline:
         return cache[name][1]
 
 
+def shows_latest_step(view: View) -> bool:
+    """Whether a day has begun, and the view has its latest step, which late data may hide."""
+    return view.phase == "dispatch" or 0 < view.step == len(view.output) == len(view.rt_price)
+
+
 def legal_flow(view: View, flow: Floats) -> Floats:
     """What the market's rules make of `flow` at this step."""
     return _repaired(view, flow, 0.0)[0]

@@ -120,8 +120,8 @@ def reshare_bid(view: View, bid: Floats) -> Floats:
     if not has_own_connections(view.assets, view.rule):
         return bid
     least, most = carried_range(view.assets, view.forecast - view.load_forecast)
-    beyond = ((bid < least - 1e-9) | (bid > most + 1e-9)).any(axis=(0, 2))
-    return np.where(beyond[:, None], share_bid(view, bid.sum(axis=-1, keepdims=True)), bid)
+    beyond = ((bid < least - 1e-9) | (bid > most + 1e-9)).any(axis=(0, 2), keepdims=True)
+    return np.where(beyond, share_bid(view, bid.sum(axis=-1, keepdims=True)), bid)
 
 
 def share_flow(view: View, flow: Floats) -> Floats:

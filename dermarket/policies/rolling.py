@@ -10,7 +10,7 @@ from dermarket.market.plan import Plan
 from dermarket.market.priced_step import KNOWN_TERMS
 from dermarket.market.problem import Problem
 from dermarket.market.reshaping import mean_days, timed_arguments
-from dermarket.market.terms import TERM_SERIES
+from dermarket.policies.base import shows_latest_step
 from dermarket.policies.planner import OFFER_SCENARIOS, RECENT_DAYS, Planner
 from dermarket.simulation.view import View
 
@@ -25,7 +25,6 @@ class _Horizon:
     mean: Problem  # one scenario
     peak: Floats  # (time, member), the most output in any scenario
     commitment: Floats  # (time, member)
-    series: list[str]  # the terms' arguments that vary by step
 
 
 class Rolling(Planner):
@@ -60,25 +59,36 @@ class Rolling(Planner):
         from dermarket.oracles.routes import quick_plan
 
         horizon = self._cached_daily("horizon", view, self._cleared_days)
-        seen = _remaining_steps(horizon, view, *self._prices(view)) if len(view.output) else {}
-        rest = horizon.mean.replace(initial_charge=view.stored, **seen)
+        steps = _remaining_steps(horizon.mean, view)
+        if shows_latest_step(view):
+            steps |= _shifted_steps(horizon, view, *self._prices(view))
+        rest = horizon.mean.replace(initial_charge=view.stored, **steps)
         return quick_plan(rest, view.rule, horizon.commitment[view.step :])
 
     def _cleared_days(self, view: View) -> _Horizon:
         days = [view] if view.tomorrow is None else [view, view.tomorrow]
         outlooks = [self._as_dispatched(day).under(view.rule) for day in days]
         problem = mean_days(outlooks, terminal_price=self._expect(days[-1]).closing_price)
-        series = [name for name in timed_arguments(problem) if name in TERM_SERIES]
         peak = np.concatenate([outlook.generation.max(axis=0) for outlook in outlooks])
-        return _Horizon(problem, peak, np.concatenate([day.commitment for day in days]), series)
+        return _Horizon(problem, peak, np.concatenate([day.commitment for day in days]))
 
     def _as_dispatched(self, view: View) -> Problem:
         outlook = view.outlook(RECENT_DAYS if view.timing == "live" else None)
         return self._expect(view).as_dispatched(outlook)
 
 
-def _remaining_steps(horizon: _Horizon, view: View, rt: float, penalty: float) -> dict[str, Floats]:
-    """The arguments of the steps that are left, shifted to what the last revealed step showed."""
+def _remaining_steps(mean: Problem, view: View) -> dict[str, Floats]:
+    """The arguments of the steps that are left, with what the view shows of terms' series."""
+    names = (name for name in timed_arguments(mean) if name != "da_price")
+    rest = {name: getattr(mean, name)[:, view.step :].copy() for name in names}
+    for name in rest.keys() & view.term_series.keys():
+        revealed = view.term_series[name][view.step :]
+        rest[name][0, : len(revealed)] = revealed.reshape(-1, *rest[name].shape[2:])
+    return rest | {"da_price": mean.da_price[view.step :]}
+
+
+def _shifted_steps(horizon: _Horizon, view: View, rt: float, penalty: float) -> dict[str, Floats]:
+    """Their output, load and imbalance prices, shifted to what the last revealed step showed."""
     step, seen = view.step, len(view.output) - 1
     hours = (np.arange(step, len(horizon.peak)) - seen) * 24 / view.steps
 
@@ -88,14 +98,9 @@ def _remaining_steps(horizon: _Horizon, view: View, rt: float, penalty: float) -
 
     mean = horizon.mean
     output = shifted(mean.generation, view.output[-1], OUTPUT_DECAY_HOURS)
-    rest = {name: getattr(mean, name)[:, step:].copy() for name in horizon.series}
-    for name in rest.keys() & view.term_series.keys():
-        revealed = view.term_series[name][step:]
-        rest[name][0, : len(revealed)] = revealed.reshape(-1, *rest[name].shape[2:])
-    return rest | {
+    return {
         "generation": np.clip(output, 0, np.where(hours[:, None] > 0, horizon.peak[step:], np.inf)),
         "load": np.maximum(shifted(mean.load, view.load[-1], OUTPUT_DECAY_HOURS), 0),
-        "da_price": mean.da_price[step:],
         "rt_price": shifted(mean.rt_price, rt, PRICE_DECAY_HOURS),
         "penalty_price": shifted(mean.penalty_price, penalty, PRICE_DECAY_HOURS),
     }

@@ -12,7 +12,7 @@ from dermarket.market.problem import Problem
 from dermarket.market.reshaping import expected
 from dermarket.market.terms.premium import has_merit_order
 from dermarket.policies.arbitrage import arbitrage_bid
-from dermarket.policies.base import current_step
+from dermarket.policies.base import current_step, shows_latest_step
 from dermarket.policies.connections import connections_bind, has_own_connections, members_interact
 from dermarket.policies.correction import Correction
 from dermarket.policies.expectation import Expectation, Learned
@@ -144,7 +144,7 @@ class StochasticDP(Planner):
         expected = by_party(today.stored, today.rule).copy()
         for i, dispatcher in enumerate(prepared.dispatchers):
             chain, probs = dispatcher.chain, dispatcher.chain.probs
-            if step:
+            if shows_latest_step(today):
                 net = by_party(today.output[-1] - today.load[-1], today.rule)[i]
                 probs = chain.belief(step - 1, net, sum(self._prices(today))) @ chain.transition
             last = dispatcher.occupancy(prepared.values[i], step, probs, expected[i])[-1]
@@ -176,8 +176,8 @@ class StochasticDP(Planner):
 
 def _alone(view: View) -> View:
     """`view` and its neighbours, as if each member settled for itself."""
-    days: Any = {name: getattr(view, name) for name in ("today", "tomorrow")}
-    return replace(view, rule="individual", **{n: _alone(day) for n, day in days.items() if day})
+    today, tomorrow = (day and _alone(day) for day in (view.today, view.tomorrow))
+    return replace(view, rule="individual", today=today, tomorrow=tomorrow)
 
 
 def _dispatchers(chains: list[Chain], parties: Problem, limits: Floats) -> list[Dispatcher]:

@@ -1,6 +1,7 @@
 """The days that an environment plays: those of a task, or the scenarios of a problem."""
 
 import datetime
+import math
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,7 @@ class DaySource:
     option: str  # the key of `reset`'s options that chooses a day
     task: "Task | None" = None
     episode_days, gate_step = 1, 0
+    meter_delay, price_delay = 0, 0  # how many of the latest steps a bid has no data for
     da_price_known: bool
     imbalance_price_known: bool
 
@@ -50,6 +52,10 @@ class DaySource:
             self.facts, acting, rule, blocks, self.live, self.imbalance_price_known
         )
         self.observation_names = self.feature_names(self.members)
+        late = live_observation.FROM_METERS * bool(self.meter_delay)
+        late += live_observation.FROM_PRICES * bool(self.price_delay)
+        names = enumerate(self.observation_names if self.live and late else ())
+        self.late_features = [k for k, name in names if name.partition("[")[0] in late]
         self._positions = pd.RangeIndex(len(facts.da_price))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "DaySource":
@@ -149,6 +155,8 @@ class TaskDays(DaySource):
     def __init__(self, task: "Task", rule: str, schedule: bool, split: str) -> None:
         self.task, self.split = task, check_choice("split", split, SPLITS)
         self.episode_days, self.gate_step = task.episode_days, task.gate_step
+        self.meter_delay = math.ceil(task.meter_delay_hours * task.steps / 24)
+        self.price_delay = math.ceil(task.imbalance_price_delay_hours * task.steps / 24)
         self.da_price_known = task.da_price_known
         self.imbalance_price_known = task.imbalance_price_known
         self._candidates = np.asarray(task.split(split), np.int64)

@@ -108,6 +108,8 @@ class Episodes:
         """Every episode's observation."""
         seen = np.empty((self.count, self.observation_size), np.float32)
         self.days.sight.observe(self.days.tables, self.state, self.turn, seen)
+        if self.days.late_features and self.now.phase == COMMIT:
+            seen[:, self.days.late_features] = 0.0
         return seen
 
     def observe_day(self) -> Singles:
@@ -130,7 +132,7 @@ class Episodes:
         self.action, self._repaired = action, repaired
         self.turn += 1
         self.over = self.turn == len(self.turns) - 1
-        return seen, reward
+        return self.observe() if days.late_features else seen, reward
 
     def info(self) -> dict[str, NDArray[Any]]:
         """What `reset` or `step` reports now, in new arrays."""
@@ -206,6 +208,8 @@ class Episodes:
         over = min(max(now.steps_over - span.start, 0), days.steps)
         dispatching = day == now.day and now.phase == DISPATCH
         shown, priced = over + dispatching, over + (dispatching and days.imbalance_price_known)
+        if now.phase == COMMIT:
+            shown, priced = max(over - days.meter_delay, 0), max(over - days.price_delay, 0)
         auctioned = day < self.days_cleared(episode)
         known = {"auction": days.steps * auctioned, "dispatch": shown, "settlement": priced}
         resting = "done" if over == days.steps else "waiting"

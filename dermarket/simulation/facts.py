@@ -18,6 +18,8 @@ ENERGY = ("output", "load", "forecast", "load_forecast")
 
 def task_facts(task: "Task") -> Facts:
     """A row for each playable day."""
+    from dermarket.data.tasks.forecasts import days_back
+
     prices = task.da_price, task.rt_price, task.penalty_price
     return Facts(
         output=task.generation,
@@ -30,7 +32,7 @@ def task_facts(task: "Task") -> Facts:
         penalty_price=task.penalty_price,
         penalty_forecast=task.penalty_forecast if task.pricing == "fixed" else None,
         edges=task.edges,
-        past=observation.past_spreads(task.dates, *prices),
+        past=observation.past_spreads(task.dates, *prices, days_back(task._portfolio.priced_hour)),
         auction_step=task.auction_step,
         term_series=task.term_series,
         term_forecasts=task.term_forecasts,

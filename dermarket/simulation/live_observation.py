@@ -67,6 +67,8 @@ DAY_FEATURES = (
     "past_spread",
     "past_penalty",
 )
+# What a bid is not shown while meter readings, or imbalance prices, come late.
+FROM_METERS, FROM_PRICES = ("recent_error",), ("last_surplus", "last_penalty", "recent_spread")
 MARKET_SIZE, MEMBER_SIZE = len(MARKET_FEATURES), len(MEMBER_FEATURES)
 TABLED, AHEAD = len(TABLED_MARKET), len(TABLED_MEMBER)
 PLAYED = AHEAD + len(REVEALED_MEMBER)

@@ -107,13 +107,17 @@ def price_unit(da_price: Floats) -> Floats:
 
 
 def past_spreads(
-    dates: NDArray[np.datetime64], da_price: Floats, rt_price: Floats, penalty_price: Floats
+    dates: NDArray[np.datetime64],
+    da_price: Floats,
+    rt_price: Floats,
+    penalty_price: Floats,
+    days_back: int = 2,
 ) -> Floats:
-    """Mean scaled (RT - DA, penalty - DA) on the last days that ended before gate closure."""
+    """Mean scaled (RT - DA, penalty - DA) on the last days that lie `days_back` or more."""
     spreads = squashed((np.stack([rt_price, penalty_price]) - da_price) / price_unit(da_price))
     totals = np.pad(spreads.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-    # Bids close during the day before delivery, so that day is not yet over.
-    end = dates.searchsorted(dates - np.timedelta64(1, "D"))
+    # Bids close during the day before delivery, so that day never counts.
+    end = dates.searchsorted(dates - np.timedelta64(max(days_back, 2) - 1, "D"))
     start = np.maximum(end - PAST_DAYS, 0)
     return (totals[:, end] - totals[:, start]) / np.maximum(end - start, 1)[:, None]
 

@@ -24,7 +24,8 @@ class View:
     earlier unless `imbalance_price_known`.
 
     In the live market the view is of the day that the next action is for. Its neighbours are
-    views too, whose `step` counts the steps that are over and which reveal only those.
+    views too, whose `step` counts the steps that are over and which reveal only those. While
+    bidding, `today` lacks the steps whose meter readings or imbalance prices come late.
     """
 
     rule: str

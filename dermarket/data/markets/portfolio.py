@@ -1,5 +1,6 @@
 """The settings in `portfolio.toml`: members' sizes and batteries, and the market's terms."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, Literal, Self
 
@@ -8,6 +9,9 @@ from pydantic import Field, create_model, field_validator, model_validator
 from dermarket.data.markets.settings import Settings
 from dermarket.data.reading.times.zones import zone_name
 from dermarket.market.terms import TERMS
+
+DELAYS = ("meter_delay_hours", "imbalance_price_delay_hours")
+LONGEST_DELAY_HOURS = 28 * 24
 
 
 class _Growing(Settings):
@@ -43,7 +47,9 @@ class _Site(_Growing):
     discharge_efficiency: float = _key(1.0, "by default 1", gt=0, le=1)
     max_commitment_mw: float | None = _key(None, "by default size_mw plus the battery's power")
     min_commitment_mw: float = _key(
-        0.0, "below 0 buys a day ahead; by default 0, or enough for load and charging"
+        0.0,
+        "below 0 buys a day ahead, and -inf all it can take; by default 0, or -inf with load",
+        allow_inf_nan=True,
     )
 
 
@@ -61,6 +67,8 @@ class Member(_MemberKeys, _Site):
                 f"initial_charge_mwh is {self.initial_charge_mwh:g}, above battery_mwh "
                 f"({self.battery_mwh:g}). Lower it, or give a larger battery."
             )
+        if not self.min_commitment_mw < math.inf:
+            raise ValueError("min_commitment_mw is no limit. Give a number, or -inf.")
         if self.rescale and self.size_mw is None:
             raise ValueError("rescale is true, but there is no size to scale to. Give size_mw.")
         if self.max_commitment_mw is not None and self.max_commitment_mw < self.min_commitment_mw:
@@ -101,6 +109,30 @@ class _Timing(NotesKeys):
     imbalance_price_known: bool = _key(
         False, "false: a step's imbalance prices appear after its dispatch"
     )
+    meter_delay_hours: float = _key(
+        0.0, "how old the latest meter reading is at gate closure", ge=0, le=LONGEST_DELAY_HOURS
+    )
+    imbalance_price_delay_hours: float = _key(
+        0.0, "how old the latest imbalance price is then", ge=0, le=LONGEST_DELAY_HOURS
+    )
+
+    @property
+    def metered_hour(self) -> float:
+        """The hour of the day before delivery until which a bidder has meter readings.
+
+        Below 0, it lies in an earlier day.
+        """
+        return self.gate_closure_hour - self.meter_delay_hours
+
+    @property
+    def priced_hour(self) -> float:
+        """As `metered_hour`, for imbalance prices."""
+        return self.gate_closure_hour - self.imbalance_price_delay_hours
+
+    @property
+    def known_hour(self) -> float:
+        """As `metered_hour`, for both."""
+        return min(self.metered_hour, self.priced_hour)
 
 
 class Terms(_MarketKeys, _Timing):
@@ -126,7 +158,7 @@ class Portfolio(Terms):
     @model_validator(mode="after")
     def _check_buying(self) -> Self:
         for name, member in self.members.items():
-            if member.min_commitment_mw < 0 and self.charging == "surplus":
+            if -math.inf < member.min_commitment_mw < 0 and self.charging == "surplus":
                 raise ValueError(
                     f"members.{name}.min_commitment_mw is below 0, which buys a day ahead. "
                     'Set it to 0, or set charging = "grid".'

@@ -14,7 +14,7 @@ from dermarket.data.markets.history import Market
 from dermarket.data.markets.portfolio import Portfolio
 from dermarket.data.tasks.clocks import auction_steps, live_offset, notes_offset
 from dermarket.data.tasks.days import TOO_EARLY, Days, check_steps, cut_days
-from dermarket.data.tasks.forecasts import Dates
+from dermarket.data.tasks.forecasts import Dates, days_back
 from dermarket.data.tasks.scenarios import FEWEST_SCENARIOS, days_known
 from dermarket.data.tasks.sizing import idle_batteries, problem_arguments
 from dermarket.data.tasks.task import SPLITS, Task
@@ -88,7 +88,7 @@ def _cut_task(
     portfolio = market.portfolio
     days, left_out, notes = cut_days(market, upcoming, offset)
     check_playable(name, portfolio, days.load is not None)
-    early = days_known(days, portfolio.gate_closure_hour) < FEWEST_SCENARIOS
+    early = days_known(days, portfolio.known_hour) < FEWEST_SCENARIOS
     left_out |= dict.fromkeys(days.dates[early].tolist(), TOO_EARLY)
     left_out = dict(sorted(left_out.items()))
     playable = days.dates[~early]
@@ -100,7 +100,14 @@ def _cut_task(
     else:
         # Both timings split at the same dates, so that neither trains on the other's test days.
         calendar = (split_like.dates, split_like.left_out) if split_like else (playable, left_out)
-        splits = _split_at(name, _split_starts(name, *calendar), playable, left_out)
+        late = days_back(portfolio.known_hour) - days_back(portfolio.gate_closure_hour)
+        enough = len(calendar[0]) >= FEWEST_PLAYABLE
+        splits = _split_at(_split_starts(*calendar), playable) if enough else {}
+        if splits and late and upcoming is None:  # no test day's bid may learn from late data
+            known = splits["test"][0] - days_back(portfolio.known_hour)
+            splits["train"] = splits["train"][splits["train"] <= known]
+        if not (splits and len(splits["train"])):
+            raise _too_little(name, playable, left_out, late)
     seen = days.dates <= splits["train"][-1]
     scale, nameplate = _sized(name, portfolio, days, days.generation[seen].max(axis=(0, 1)))
     peak_load = None if days.load is None else days.load[seen].max(axis=(0, 1))
@@ -109,7 +116,15 @@ def _cut_task(
             "rescale changes output only: load stays as load.csv gives it. Set rescale = false to "
             "keep the two in proportion."
         )
-    notes += idle_batteries(portfolio, days.generation.max(axis=(0, 1)))
+    arguments = problem_arguments(portfolio, nameplate, peak_load, 24 / days.da.shape[1])
+    notes += idle_batteries(
+        portfolio, days.generation.max(axis=(0, 1)), arguments["min_commitment"]
+    )
+    if portfolio.known_hour < portfolio.gate_closure_hour:
+        notes.append(
+            f"When a day is bid, meter readings are {portfolio.meter_delay_hours:g} hours old, and "
+            f"imbalance prices {portfolio.imbalance_price_delay_hours:g}."
+        )
     if left_out:
         notes.append(f"Days left out: {_summary(left_out)}.")
     task = Task(
@@ -124,7 +139,7 @@ def _cut_task(
         _left_out=left_out,
         _splits=splits,
         _nameplate=nameplate,
-        _arguments=problem_arguments(portfolio, nameplate, peak_load, 24 / days.da.shape[1]),
+        _arguments=arguments,
         _peak_load=peak_load,
         _scale=scale,
         _settings=settings,
@@ -155,33 +170,30 @@ def _check_filled(name: str, split: str, period: Period, playable: Dates) -> Non
         )
 
 
-def _split_starts(name: str, playable: Dates, left_out: Mapping[date, str]) -> Dates:
+def _split_starts(playable: Dates, left_out: Mapping[date, str]) -> Dates:
     """The first dates of validation and of testing.
 
     They split the calendar, not the list of days, so that a later gap moves no boundary.
     """
-    if len(playable) < FEWEST_PLAYABLE:
-        raise _too_little(name, playable, left_out)
     end = np.datetime64(max([playable[-1].item(), *left_out])) + np.timedelta64(1, "D")
     span = int((end - playable[0]).astype(int))
     train_end, test_start = (int(share * span) for share in SPLIT_ENDS)
     return playable[0] + np.array([train_end, max(test_start, train_end + 1)], "timedelta64[D]")
 
 
-def _split_at(
-    name: str, starts: Dates, playable: Dates, left_out: Mapping[date, str]
-) -> dict[str, Dates]:
+def _split_at(starts: Dates, playable: Dates) -> dict[str, Dates]:
+    """The days of each split; or nothing, if there are none to test on."""
     parts = np.split(playable, np.searchsorted(playable, starts))
-    if not (len(parts[0]) and len(parts[2])):
-        raise _too_little(name, playable, left_out)
-    return dict(zip(SPLITS, parts, strict=True))
+    return dict(zip(SPLITS, parts, strict=True)) if len(parts[2]) else {}
 
 
-def _too_little(name: str, playable: Dates, left_out: Mapping[date, str]) -> InputError:
+def _too_little(name: str, playable: Dates, left_out: Mapping[date, str], late: int) -> InputError:
+    """`late` is how many days the delays of the data add before a day is known."""
+    needed = ENOUGH_DAYS + 5 * late
     lost = f" Left out: {_summary(left_out)}." if left_out else ""
     return InputError(
         f"{name}: too little history: {len(playable)} playable days cannot fill both a training "
-        f"and a later test period.{lost} Give at least {ENOUGH_DAYS} consecutive days of prices "
+        f"and a later test period.{lost} Give at least {needed} consecutive days of prices "
         "and generation without gaps, and four weeks or more for a useful score."
     )
 

@@ -12,7 +12,7 @@ from dermarket.compiled import Floats, Ints, frozen
 from dermarket.data.markets.history import Market
 from dermarket.data.reading.times.zones import time_zone
 from dermarket.data.tasks.clocks import DAY, HOUR, auction_steps, day_start, notes_offset
-from dermarket.data.tasks.forecasts import Dates, forecast_from_past, load_from_past
+from dermarket.data.tasks.forecasts import Dates, days_back, forecast_from_past, load_from_past
 from dermarket.data.tasks.price_forecasts import price_from_past
 from dermarket.errors import InputError
 
@@ -68,19 +68,20 @@ def cut_days(
     notes: list[str] = []
     offset = notes_offset(market) if live_offset is None else live_offset
     dates, grids, partial = _calendar(market, offset, upcoming, notes)
-    gate_hour, members = market.portfolio.gate_closure_hour, list(market.portfolio.members)
+    terms, members = market.portfolio, list(market.portfolio.members)
     if upcoming is not None:
-        _forget_after_gate(grids, gate_hour, market.portfolio.da_price_known)
-    made = _make_missing(grids["forecast"], grids["generation"], gate_hour, notes)
+        _forget_after_gate(grids, terms.gate_closure_hour, terms.da_price_known)
+    made = _make_missing(grids["forecast"], grids["generation"], terms.metered_hour, notes)
     if "load" in grids:
-        grids["load_forecast"] = load_from_past(grids["load"], dates, gate_hour)
+        grids["load_forecast"] = load_from_past(grids["load"], dates, terms.metered_hour)
     grids["da_forecast"] = _price_forecast(grids, market, offset, dates, notes)
     if upcoming is not None:
-        _stand_in(grids, market.portfolio.da_price_known)
+        _stand_in(grids, terms.da_price_known)
     reasons = _reasons(grids, members, made) | dict.fromkeys(partial, PARTIAL)
     whole = ~np.isin(np.arange(len(dates)), list(reasons))
-    if upcoming is not None and gate_hour < 24:
-        reasons.pop(len(dates) - 2, None)  # it is still under way
+    if upcoming is not None:
+        for back in range(1, days_back(terms.known_hour)):
+            reasons.pop(len(dates) - 1 - back, None)  # its data is still to come
     left_out = {dates[day].item(): reasons[day] for day in sorted(reasons)}
     auctions = None if live_offset is None else auction_steps(market, offset, dates)
     days = Days(dates, penalty=grids.pop("penalty", None), auction_step=auctions, **grids)
@@ -159,12 +160,12 @@ def _price_columns(market: Market, notes: list[str]) -> list[str]:
 
 
 def _make_missing(
-    forecast: Floats, generation: Floats, gate_closure_hour: int, notes: list[str]
+    forecast: Floats, generation: Floats, metered_hour: float, notes: list[str]
 ) -> NDArray[np.bool_]:
     """Fill in the forecasts of members that have none at all, and return which those are."""
     made = np.all(np.isnan(forecast), axis=(0, 1))
     if made.any():
-        forecast[:, :, made] = forecast_from_past(generation[:, :, made], gate_closure_hour)
+        forecast[:, :, made] = forecast_from_past(generation[:, :, made], metered_hour)
         who = "" if made.all() else f" for {made.sum()} of {made.size} members"
         notes.append(f"No forecast was given{who}: it is made from output before gate closure.")
     return np.asarray(made)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from typing import Any
 
-from dermarket.data.markets.portfolio import Portfolio
+from dermarket.data.markets.portfolio import DELAYS, Portfolio
 from dermarket.data.tasks.days import Days
 from dermarket.data.tasks.forecasts import Dates
 from dermarket.data.tasks.timing import UNDER_NOTES, live_terms
@@ -17,7 +17,7 @@ ALWAYS_HASHED = 2
 def fingerprint_of(
     days: Days, splits: Mapping[str, Dates], portfolio: Portfolio, scenarios: int
 ) -> str:
-    """A short hash, without what a scorecard states apart and later terms that are unused."""
+    """A short hash, without what a scorecard states apart and later keys that are unused."""
     hashed = hashlib.sha256(days.dates.astype("<i8").tobytes())
     arrays = (days.generation, days.forecast, days.da, days.rt, days.penalty, days.load)
     for values in (*arrays, days.da_forecast):
@@ -28,8 +28,9 @@ def fingerprint_of(
         t for name, t in TERMS.items() if name not in used and t.format_version > ALWAYS_HASHED
     )
     keys = {key.name for term in unused for key in term.keys}
+    prompt = [key for key in DELAYS if not getattr(portfolio, key)]
     left_out: Any = dict.fromkeys(
-        {"timing", "pricing", "format_version", *UNDER_NOTES, *keys}, True
+        {"timing", "pricing", "format_version", *UNDER_NOTES, *prompt, *keys}, True
     )
     settings = portfolio.model_dump(exclude=left_out | {"members": {"__all__": keys}})
     dates = {name: own.astype(str).tolist() for name, own in splits.items()}

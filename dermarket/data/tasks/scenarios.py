@@ -13,9 +13,9 @@ from dermarket.data.tasks.forecasts import days_back
 FEWEST_SCENARIOS = 4
 
 
-def days_known(days: Days, gate_closure_hour: int) -> Ints:
-    """For each day, how many of `days` are over by its gate closure."""
-    latest = days.dates - np.timedelta64(days_back(gate_closure_hour), "D")
+def days_known(days: Days, known_hour: float) -> Ints:
+    """For each day, how many of `days` are wholly known when it is bid."""
+    latest = days.dates - np.timedelta64(days_back(known_hour), "D")
     return np.searchsorted(days.dates, latest, side="right")
 
 

@@ -1,5 +1,6 @@
 """From a portfolio's keys to the arguments of `Problem` that are the same every day."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,26 +31,49 @@ def problem_arguments(
     capacity, power, stated = keys["battery_mwh"], keys["battery_mw"], keys["max_commitment_mw"]
     deliverable = nameplate + np.minimum(power, capacity * keys["discharge_efficiency"])
     arguments["max_commitment"] = np.where(np.isinf(stated), deliverable, stated)
+    lowest = keys["min_commitment_mw"]
     if peak_load is not None:
-        intake = np.minimum(power, capacity / keys["charge_efficiency"])
         own_floor = ["min_commitment_mw" in m.model_fields_set for m in portfolio.members.values()]
-        lowest = np.where(own_floor, keys["min_commitment_mw"], 0.0 - (peak_load + intake))
-        arguments["min_commitment"] = lowest
+        lowest = np.where(own_floor, lowest, -np.inf)
+    intake = np.minimum(power, capacity / keys["charge_efficiency"])
+    wanted = intake * (portfolio.charging != "surplus") + (0.0 if peak_load is None else peak_load)
+    arguments["min_commitment"] = np.where(np.isinf(lowest), 0.0 - wanted, lowest)
     return arguments
 
 
-def idle_batteries(portfolio: Portfolio, producing: Floats) -> list[str]:
-    """Notes on batteries that have no output of their own to charge from."""
+def idle_batteries(portfolio: Portfolio, producing: Floats, lowest: Floats) -> list[str]:
+    """Notes on batteries that have no output of their own, and cannot buy.
+
+    `lowest` is each member's least commitment.
+    """
+    from_grid = portfolio.charging == "grid"
     idle = [
-        repr(name)
-        for (name, member), output in zip(portfolio.members.items(), producing, strict=True)
-        if member.battery_mwh > 0 and not output
+        name
+        for (name, member), output, least in zip(
+            portfolio.members.items(), producing, lowest, strict=True
+        )
+        if member.battery_mwh > 0 and not output and not (from_grid and least < 0)
     ]
-    if not idle or portfolio.charging == "grid":
+    if not idle:
         return []
-    shown = ", ".join(idle[:5]) + (f" and {len(idle) - 5} more" if len(idle) > 5 else "")
+    if from_grid:
+        return [cannot_buy(idle)]
     others = " under rules individual and peer" if np.any(producing) else ""
     return [
-        f'There is a battery but no output at {shown}, so with charging = "{portfolio.charging}" '
-        f'it can never charge{others}. Set charging = "grid" to let it buy.'
+        f"There is a battery but no output at {_shown(idle)}, so with charging = "
+        f'"{portfolio.charging}" it can never charge{others}. Set charging = "grid" to let it buy.'
     ]
+
+
+def cannot_buy(members: Sequence[str]) -> str:
+    """A warning of batteries that may charge from the grid, but not bid for it."""
+    return (
+        f"Warning: the bids of {_shown(members)} cannot go below 0, so the battery buys from the "
+        "grid as imbalance, and not a day ahead. In the portfolio, give it min_commitment_mw = "
+        "-inf, which buys up to its power."
+    )
+
+
+def _shown(members: Sequence[str]) -> str:
+    more = f" and {len(members) - 5} more" if len(members) > 5 else ""
+    return ", ".join(map(repr, members[:5])) + more

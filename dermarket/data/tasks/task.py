@@ -116,6 +116,16 @@ class Task:
         return self._portfolio.gate_closure_hour * self.steps // 24
 
     @property
+    def meter_delay_hours(self) -> float:
+        """How old the latest meter reading is when a day is bid."""
+        return self._portfolio.meter_delay_hours
+
+    @property
+    def imbalance_price_delay_hours(self) -> float:
+        """How old the latest imbalance price is when a day is bid."""
+        return self._portfolio.imbalance_price_delay_hours
+
+    @property
     def auction_step(self) -> Ints:
         """For each day, how many are over when its auction clears: `gate_step`, or more."""
         steps = self._days.auction_step
@@ -400,7 +410,7 @@ class Task:
 
     @cached_property
     def _known(self) -> Ints:
-        return days_known(self._days, self._portfolio.gate_closure_hour)
+        return days_known(self._days, self._portfolio.known_hour)
 
     @cached_property
     def _first(self) -> int:
