@@ -4,21 +4,21 @@ import datetime
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from dermarket.advice import cautions
 from dermarket.advice.bids import Bids, bids_of
+from dermarket.advice.curves import Curves, spill_prices
+from dermarket.advice.gate_view import Parts, local_view, members_forecasts
 from dermarket.advice.knowledge import Knowledge
-from dermarket.advice.local_day import LocalDay, Part, checked_date
-from dermarket.advice.prospects import Prospects, prospects_of
-from dermarket.advice.sizes import without_batteries
-from dermarket.compiled import Floats
+from dermarket.advice.local_day import LocalDay, checked_date
+from dermarket.advice.prospects import prospects_of
+from dermarket.advice.ticks import Ticks
 from dermarket.data.markets.history import Market
 from dermarket.data.tasks import Task, load_task
-from dermarket.data.tasks.assembly import assemble_at, assemble_task
+from dermarket.data.tasks.assembly import assemble_at
 from dermarket.data.tasks.forecasts import days_back
 from dermarket.data.tasks.loading import PortfolioSource, read_source
 from dermarket.data.tasks.task_file import Period, TaskFile
@@ -26,7 +26,6 @@ from dermarket.data.tasks.timing import retimed, timing_of
 from dermarket.errors import InputError, check_choice
 from dermarket.market.problem import Problem
 from dermarket.market.records import RULES
-from dermarket.market.reshaping import joined
 from dermarket.market.risk import Risk
 from dermarket.market.terms import PRICED_TERMS, refuse_unknown
 from dermarket.oracles.request import Request
@@ -34,10 +33,9 @@ from dermarket.policies import BASELINES, Baseline
 from dermarket.policies.planner import RECENT_DAYS, Planner
 from dermarket.policies.spreads import standard_error, with_guard
 from dermarket.simulation.acting import has_method
-from dermarket.simulation.env import env_for
+from dermarket.simulation.view import View
 
 DEFAULT_POLICY = "stochastic-dp"
-MUCH_IMBALANCE = 0.25  # of output and load
 
 
 def bid(
@@ -61,7 +59,11 @@ def bid(
     imbalance_price_known: bool | None = None,
     bid_levels: int | None = None,
     train_until: Any = None,
+    mw_step: float | None = None,
+    price_step: float | None = None,
+    price_limits: tuple[float, float] | str | None = None,
     out: Any = None,
+    report: Any = None,
 ) -> Bids:
     """Bids for one local calendar day, from nothing that is unknown at its gate closure.
 
@@ -77,13 +79,18 @@ def bid(
     rule, pricing, timezone, portfolio, timing : as for `evaluate`
     episode_days, da_price_known, imbalance_price_known, bid_levels : as for `load_task`
     train_until : the last training day; by default that of a task which ends with `date`
+    mw_step, price_step : the steps to which volumes and prices are rounded
+    price_limits : the exchange's lowest and highest price, such as (-500, 4000)
     out : a CSV file to write the bids to
+    report : an HTML file to draw them in
     """
     risk, wanted = Risk(risk_weight, risk_level), checked_date("date", date)
-    check_choice("policy", policy, BASELINES)
+    ticks = Ticks.checked(mw_step, price_step, price_limits)
+    player = BASELINES[check_choice("policy", policy, BASELINES)]()
     if data is None and task is None:
         raise InputError("There is no history to bid from. Give a market folder as data (--data).")
-    whole, name, settings = read_source(task, data, pricing, timezone, portfolio, timing == "live")
+    source = task, data, pricing, timezone, portfolio, timing == "live"
+    whole, name, settings = read_source(*source, bid_for=wanted)
     rule = check_choice("rule", settings.rule if rule is None else rule, RULES)
     keys = {
         "timing": timing,
@@ -92,141 +99,106 @@ def bid(
         "imbalance_price_known": imbalance_price_known,
         "bid_levels": bid_levels,
     }
-    market, day = _as_known(whole, wanted, forecast, prices, keys, settings.synthetic is not None)
+    day = _traded_day(whole, wanted)
+    market = _as_known(whole, day, forecast, prices, keys, settings.synthetic is not None)
     settings, notes = _with_training(settings, train_until, day, market)
-    own_part = next(part for part in day.parts if part.start == day.start)
-    main = _with_stored(_task_until(own_part, market, name, settings, day), stored)
+    parts = _tasks(market, name, settings, day, stored)
+    main, spill = parts[0][0], spill_prices(market.portfolio)
     refuse_unknown("bid", PRICED_TERMS, main.market_terms)
-    plans = _plans(main, market, settings, day, rule, policy)
-    offer = np.hstack([plan.offer[:, steps] for plan, steps in plans.values()])
-    own = plans[day.start][0]
-    scenarios = joined(own.scenarios, [(plan.scenarios, steps) for plan, steps in plans.values()])
-    parts = [(plan.trusted(risk), steps) for plan, steps in plans.values()]
-    planned = Request(joined(own.scenarios, parts), rule, risk=risk)
-    prospects = prospects_of(offer, own.policy, scenarios, main.timing, planned)
+    if has_method(player, "fit"):
+        player.fit(main.training(), rule)  # type: ignore[attr-defined]
+    view = local_view(parts, rule, spill)
+    curves = Curves(view, *members_forecasts(parts), spill, ticks, main.step_hours)
+    scenarios, trusted = (p.replace(bid_prices=curves.edges) for p in _problems(player, view, risk))
+    planned = Request(trusted, rule, risk=risk)
+    offer = player.offer(view)
+    prospects = prospects_of(offer, player, scenarios, main.timing, planned, curves.fitted)
     if not settings.periods:
         notes += _training_note(whole, main, day)
-    notes += _size_notes(main, market) + _imbalance_note(prospects, scenarios)
-    bids = bids_of(main, day, scenarios, prospects, planned, policy, notes)
-    if out is not None:
-        bids.to_csv(out)
+    notes += cautions.size_notes(main, market.portfolio) + cautions.pooling_notes(scenarios, rule)
+    notes += cautions.buying_notes(prospects, scenarios, rule)
+    notes += cautions.connection_notes(prospects, curves, planned.acting, day)
+    notes += cautions.imbalance_notes(prospects, scenarios)
+    bids = bids_of(main, day, curves, scenarios, prospects, planned, policy, notes)
+    bids._write(out, report)
     return bids
 
 
-@dataclass(eq=False)
-class _DayPlan:
-    """A policy at the gate closure of a task's last day, which it takes for an episode's first."""
-
-    task: Task
-    rule: str
-    policy: Baseline
-
-    def __post_init__(self) -> None:
-        task = self.task
-        if has_method(self.policy, "fit"):
-            self.policy.fit(task.training(), self.rule)  # type: ignore[attr-defined]
-        env = env_for(task, self.rule, split="all")
-        env.reset(options={"day": len(task.dates) - 1, "days": 1})
-        # The history ends here, but trading goes on, so stored energy keeps its worth overnight.
-        self._view = replace(env.view(), days=task.episode_days)
-        self._planner = self.policy if isinstance(self.policy, Planner) else Planner()
-        self.offer: Floats = self.policy.offer(self._view)
-        self.scenarios = self._planner.planning_problem(self._view)
-
-    def trusted(self, risk: Risk) -> Problem:
-        """The scenarios that a bid is optimised on. A risk weight needs the prices' own spread."""
-        if risk.weight and self.task.timing == "live":
-            return with_guard(self.scenarios, standard_error(self._view.outlook(RECENT_DAYS)))
-        return self._planner.bidding_problem(self._view)
+def _problems(policy: Baseline, view: View, risk: Risk) -> tuple[Problem, Problem]:
+    """The scenarios that a bid is played on, and those that it is optimised on."""
+    planner = policy if isinstance(policy, Planner) else Planner()
+    scenarios = planner.planning_problem(view)
+    if risk.weight and view.timing == "live":  # a risk weight needs the prices' own spread
+        return scenarios, with_guard(scenarios, standard_error(view.outlook(RECENT_DAYS)))
+    return scenarios, planner.bidding_problem(view)
 
 
-def _plans(
-    main: Task, market: Market, settings: TaskFile, day: LocalDay, rule: str, policy: str
-) -> dict[pd.Timestamp, tuple[_DayPlan, slice]]:
-    """A plan for each task day that the local day touches, and the steps that it takes of it.
+def _traded_day(market: Market, date: datetime.date) -> LocalDay:
+    day, finer = LocalDay.of(market, date), market.finer_prices
+    if finer is not None and finer.since < day.end:
+        raise InputError(
+            f"{market.name}: {finer}, so it has {len(day.times)} for {date}, which is too few. "
+            f"To bid for each, {finer.fix}. If your exchange takes the longer products too, "
+            f"import with --step {day.step.seconds // 60}."
+        )
+    return day
 
-    The batteries are planned over the main day, so they are idle in an hour that it lacks.
-    """
-    trained = _until(settings, market, _last_training_day(main))
-    plans = {}
+
+def _tasks(market: Market, name: str, settings: TaskFile, day: LocalDay, stored: Any) -> Parts:
+    """A task that ends with each part of the local day, and the steps that it takes of it."""
+    parts: list[tuple[Task, slice]] = []
     for part in day.parts:
-        task, date = main, part.date
-        if part.start != day.start:
-            task = without_batteries(_task_until(part, market, main.name, trained, day))
-        if task.dates[-1] != np.datetime64(date):
+        task = assemble_at(part.offset, market, name, settings, day.date)
+        if task.dates[-1] != np.datetime64(day.date):
             raise InputError(
-                f"{main.name}: {day.date} cannot be bid for, because {date} has "
-                f"{task.left_out[date]}. Give more history, without gaps."
+                f"{name}: {day.date} cannot be bid for, because it has {task.left_out[day.date]}. "
+                "Give more history, without gaps."
             )
-        plans[part.start] = _DayPlan(task, rule, BASELINES[policy]()), part.steps
-    return plans
-
-
-def _task_until(part: Part, market: Market, name: str, settings: TaskFile, day: LocalDay) -> Task:
-    """The task whose last day holds `part`."""
-    if day.live:
-        return assemble_at(part.offset, market, name, settings, part.date)
-    return assemble_task(market, name, settings, part.date)
+        parts.append((_with_stored(task, stored) if not parts else task, part.steps))
+        settings = _until(settings, market, _last_training_day(task))
+    return parts
 
 
 def _as_known(
-    market: Market,
-    date: datetime.date,
-    forecast: Any,
-    prices: Any,
-    keys: dict[str, Any],
-    synthetic: bool,
-) -> tuple[Market, LocalDay]:
-    """The market at gate closure and the day, under the timing that fits what is known of prices.
+    market: Market, day: LocalDay, forecast: Any, prices: Any, keys: dict[str, Any], synthetic: bool
+) -> Market:
+    """The market at gate closure, under the timing that fits what is known of prices.
 
     A history that is not `synthetic` gains the day's prices later. They must not change its bids,
     so they count only if the notes' timing was asked for.
     """
     load = market.load is not None and bool(market.load.fillna(0).to_numpy().any())
     terms = retimed(market.name, market.portfolio, load, keys)
-    day, live = LocalDay.of(market, date), timing_of(terms, load) == "live"
-    asked = synthetic or terms.timing == "notes"
-    if not live and (asked or prices is not None):
-        known, given = _knowledge(market, day, forecast, prices)
-        if known.has_prices and (given or asked):
-            known.notes.append(
-                f"Warning: the bids use the day-ahead prices of {date}, as the notes' timing does. "
-                "A real auction sets them after gate closure. To bid without them, give --timing "
-                "live."
-            )
-            terms = terms.model_copy(update={"da_price_known": True})
-            return replace(known.market(True), portfolio=terms), day
-    day = day if synthetic else day.played_live()
-    known, given = _knowledge(market, day, forecast, prices)
-    prices_known = live and (terms.da_price_known or (given and keys["da_price_known"] is None))
+    known, live = Knowledge(market, day), timing_of(terms, load) == "live"
+    if forecast is not None:
+        known.add_forecast(forecast)
+    given = prices is not None and known.add_prices(prices)
+    if not live and known.has_prices and (given or synthetic or terms.timing == "notes"):
+        known.notes.append(
+            f"Warning: the bids use the day-ahead prices of {day.date}, as the notes' timing does. "
+            "A real auction sets them after gate closure. To bid without them, give --timing live."
+        )
+        return known.market(terms.model_copy(update={"da_price_known": True}))
     if not live:
         known.notes.append(
-            f"The day-ahead prices of {date} are not known at gate closure, so the bids go by "
+            f"The day-ahead prices of {day.date} are not known at gate closure, so the bids go by "
             'a forecast of them, under timing "live". Score that game with '
             "`dermarket compare --timing live`."
         )
-    terms = terms.model_copy(update={"timing": "live", "da_price_known": prices_known})
-    return replace(known.market(prices_known), portfolio=terms), day
-
-
-def _knowledge(market: Market, day: LocalDay, forecast: Any, prices: Any) -> tuple[Knowledge, bool]:
-    """What is known with the files that were given, and whether `prices` has the day's own."""
-    known = Knowledge(market, day)
-    if forecast is not None:
-        known.add_forecast(forecast)
-    return known, prices is not None and known.add_prices(prices)
+    cleared = live and (terms.da_price_known or (given and keys["da_price_known"] is None))
+    return known.market(terms.model_copy(update={"timing": "live", "da_price_known": cleared}))
 
 
 def _with_training(
     settings: TaskFile, train_until: Any, day: LocalDay, market: Market
 ) -> tuple[TaskFile, list[str]]:
     """The settings with training that ends as asked, and before gate closure in any case."""
-    latest = day.date - datetime.timedelta(days_back(day.gate_closure_hour))
+    latest = day.date - datetime.timedelta(days_back(market.portfolio.known_hour))
     if train_until is not None:
         last = checked_date("train_until", train_until)
         if last > latest:
             raise InputError(
-                f"train_until is {last}, which is not over at the gate closure for {day.date}. "
+                f"train_until is {last}, which is not known at the gate closure for {day.date}. "
                 f"Give {latest} or earlier."
             )
         return _until(settings, market, last), []
@@ -286,35 +258,5 @@ def _training_note(whole: Market, main: Task, day: LocalDay) -> list[str]:
     if scored == _last_training_day(main):
         return []
     match = f" For its bids, give train_until (--train-until) {scored}."
-    past = (day.date - scored).days >= days_back(day.gate_closure_hour)
+    past = (day.date - scored).days >= days_back(whole.portfolio.known_hour)
     return [f"A scorecard of all this history trains until {scored}." + match * past]
-
-
-def _size_notes(task: Task, market: Market) -> list[str]:
-    """Warn of sizes that suit a benchmark and would spoil a real bid."""
-    members, notes = market.portfolio.members, []
-    if any(member.rescale for member in members.values()):
-        notes.append(
-            "Warning: output and forecasts are rescaled to size_mw, so these bids are not for the "
-            "sites as metered. For real sites, give a portfolio with rescale = false."
-        )
-    limits = task.actual(0).max_commitment
-    above = (task.forecast[-1] - task.load_forecast[-1]).max(axis=0) > limits
-    unsized = [m.size_mw is None and m.max_commitment_mw is None for m in members.values()]
-    if (capped := task.members[above & unsized]).size:
-        notes.append(
-            f"Warning: the forecast of {capped[0]!r} is above its peak on the training days, "
-            "which limits its bids. Give each member its size_mw in the portfolio."
-        )
-    return notes
-
-
-def _imbalance_note(prospects: Prospects, day: Problem) -> list[str]:
-    volume = day.probability @ (day.generation + day.load).sum(axis=(1, 2))
-    if not prospects.deliberate > MUCH_IMBALANCE * volume > 0:
-        return []
-    return [
-        f"These bids leave {prospects.deliberate:,.1f} MWh unbalanced on purpose, "
-        f"{prospects.deliberate / volume:.0%} of output and load, because the pricing rewards it. "
-        "Grid operators may forbid that. --policy forecast bids what it expects to deliver."
-    ]

@@ -4,27 +4,33 @@ import csv
 import io
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dermarket.advice.curves import Curves
 from dermarket.advice.local_day import LocalDay
 from dermarket.advice.prospects import Prospects
+from dermarket.compiled import Floats
 from dermarket.data.reading.times.zones import time_zone
 from dermarket.data.tasks import Task
-from dermarket.formats.files import PathLike, write_text
+from dermarket.errors import InputError
+from dermarket.formats.files import PathLike, real_path, write_text, write_texts
 from dermarket.formats.html import html_card
 from dermarket.formats.spreadsheets import spreadsheet_text
+from dermarket.market.offers import cleared_levels
 from dermarket.market.problem import Problem
 from dermarket.market.risk import Risk
 from dermarket.oracles.request import Request
 from dermarket.scoring.report.layout import TextTable, paragraphs, text_table
 from dermarket.scoring.report.wording import SHARE, counted, decimals_for, number, printable
+from dermarket.simulation.view import View
 from dermarket.version import __version__
 
 JSON_VERSION = 1
+BAND = (0.1, 0.9)  # the quantiles of the scenarios that `plan` calls low and high
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +40,7 @@ class Bids:
     table: pd.DataFrame  # time, member, min_price, mw: a row for each step, member and level
     scenario_profit: pd.Series  # by the past day that each scenario comes from
     summary: dict[str, Any]  # the figures and notes, as plain JSON
+    plan: pd.DataFrame | None = None  # by time, summed over members: all that `report` draws
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -56,12 +63,33 @@ class Bids:
 
     def to_csv(self, path: PathLike) -> None:
         """Write `table`, with UTC offsets on its times."""
+        write_text(path, self._csv())
+
+    def report(self, path: PathLike) -> None:
+        """Draw the bids beside the forecasts and the stored energy, as one HTML page."""
+        self._write(None, path)
+
+    def _write(self, out: PathLike | None, report: PathLike | None) -> None:
+        """Write either file or both. If one fails, neither is replaced."""
+        texts = {} if out is None else {out: self._csv()}
+        if report is not None:
+            from dermarket.advice.report.bid_page import bid_page
+
+            if out is not None and real_path(out) == real_path(report):
+                raise InputError(f"report and out are both {out}. Give each its own file.")
+            if self.plan is None:
+                raise InputError("These bids were pickled without a plan to draw. Bid again.")
+            shown = self._heading(), self._meaning(), self._figures(), self._first_rows()
+            texts[report] = bid_page(self.plan, self.summary, *shown)
+        write_texts(texts)
+
+    def _csv(self) -> str:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(self.table.columns)
         for time, member, price, mw in self.table.itertuples(index=False):
             writer.writerow([time.isoformat(), spreadsheet_text(member), _plain(price), _plain(mw)])
-        write_text(path, text.getvalue())
+        return text.getvalue()
 
     def _heading(self) -> tuple[str, str]:
         s = self.summary
@@ -92,7 +120,7 @@ class Bids:
         return TextTable((f"On {counted(s['scenarios'], 'scenario')}", "Figure", "Unit"), cells)
 
     def _first_rows(self) -> TextTable:
-        curve = self.summary["levels"] > 1
+        curve = self.table["min_price"].notna().any()
         rows = [
             [time.isoformat(" ", "minutes"), printable(member), _plain(price, 2), _plain(mw, 3)]
             for time, member, price, mw in self.table.itertuples(index=False)
@@ -118,6 +146,7 @@ class Bids:
 def bids_of(
     task: Task,
     day: LocalDay,
+    curves: Curves,
     scenarios: Problem,
     prospects: Prospects,
     planned: Request,
@@ -138,7 +167,8 @@ def bids_of(
         **{key: getattr(task, key) for key in _GAME},
         "steps": len(day.times),
         "step_minutes": task.step_hours * 60,
-        "levels": task.bid_levels,
+        "levels": int(curves.written.sum(axis=0).max()),
+        **asdict(curves.ticks),
         "scenarios": len(profit),
         "risk_weight": float(risk.weight),
         "risk_level": float(risk.level),
@@ -155,26 +185,54 @@ def bids_of(
         "gap": float(prospects.gap),
         "notes": [*task.notes, *notes],
     }
-    sources = task.outlook(len(task.dates) - 1).scenarios[-len(profit) :]
-    table = _table(day, planned.acting, prospects.offer / task.step_hours)
-    return Bids(table, pd.Series(profit, sources, name="profit"), summary)
+    summary["price_limits"] = summary["price_limits"] and list(summary["price_limits"])
+    times, mw = day.times.tz_convert(time_zone(day.zone)), prospects.offer / task.step_hours
+    table = _table(times, curves, mw.round(9) if curves.ticks.mw_step else mw)
+    plan = _plan(curves.view, scenarios, prospects, task.step_hours).set_index(times.rename("time"))
+    return Bids(table, pd.Series(profit, scenarios.scenarios, name="profit"), summary, plan)
 
 
 _GAME = ("synthetic", "pricing", "timing", "da_price_known", "currency", "timezone")
 
 
-def _table(day: LocalDay, acting: Problem, mw: np.ndarray) -> pd.DataFrame:
-    levels, steps, members = mw.shape
-    lowest = np.full((steps, members, levels), np.nan)
-    if acting.bid_prices is not None:
-        lowest[:, :, 1:] = acting.bid_prices[:, None]
+def _table(times: pd.DatetimeIndex, curves: Curves, mw: Floats) -> pd.DataFrame:
+    step, member, level = np.nonzero(
+        np.broadcast_to(curves.written[..., None], mw.shape).transpose(1, 2, 0)
+    )
     columns = {
-        "time": day.times.tz_convert(time_zone(day.zone)).repeat(members * levels),
-        "member": np.tile(acting.members.repeat(levels), steps),
-        "min_price": lowest.ravel(),
-        "mw": mw.transpose(1, 2, 0).ravel(),
+        "time": times[step],
+        "member": curves.view.members.to_numpy()[member],
+        "min_price": curves.min_price[level, step],
+        "mw": mw[level, step, member],
     }
     return pd.DataFrame(columns)
+
+
+def _plan(view: View, day: Problem, prospects: Prospects, hours: float) -> pd.DataFrame:
+    offer = prospects.offer.sum(axis=2) / hours
+    cleared = (
+        0 if day.bid_prices is None else cleared_levels(day.bid_prices, view.da_price[None])[0]
+    )
+    columns = {
+        "bid_mw": offer[cleared, np.arange(view.steps)],
+        "bid_mw_low": offer[0],
+        "bid_mw_high": offer[-1],
+        "forecast_mw": (view.forecast - view.load_forecast).sum(axis=1) / hours,
+        "price": view.da_price,
+        "stored_mwh": day.probability @ prospects.stored,
+    }
+    outcomes = {
+        "forecast_mw": (day.generation - day.load).sum(axis=2) / hours,
+        "price": day.scenario_da_price,
+        "stored_mwh": prospects.stored,
+    }
+    for name, values in outcomes.items():
+        columns[f"{name}_low"], columns[f"{name}_high"] = np.quantile(values, BAND, axis=0)
+    limits = {
+        "export_limit_mw": day.max_export.sum() / hours,
+        "battery_mwh": day.storage_capacity.sum(),
+    }
+    return pd.DataFrame(columns | limits)
 
 
 def _plain(value: float, decimals: int = 9) -> str:

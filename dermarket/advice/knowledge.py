@@ -7,37 +7,50 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dermarket.advice.gaps import METERS, late_members, not_started, settle_gaps
 from dermarket.advice.local_day import LocalDay
+from dermarket.data.markets.alignment import finer_prices
 from dermarket.data.markets.history import Market
+from dermarket.data.markets.portfolio import LONGEST_DELAY_HOURS, Portfolio
 from dermarket.data.markets.roles import match_forecasts, read_members, read_price
 from dermarket.data.reading.intervals import Track, mean_on_grid
 from dermarket.data.reading.names import choices
 from dermarket.data.reading.options import Options
-from dermarket.data.tasks.clocks import DAY
+from dermarket.data.tasks.clocks import DAY, HOUR
 from dermarket.data.tasks.forecasts import days_back, forecast_from_past
 from dermarket.errors import InputError
 
 # Bids are sent before gate closure, so the last readings can never quite reach it.
-METER_LAG = pd.Timedelta(hours=2)
+METER_LAG, NO_LAG = 2 * HOUR, 0 * HOUR
 IMPLAUSIBLE = 10  # a forecast this many times a member's peak is in the wrong unit
+PROVEN_DAYS = 14  # of readings, before which size_mw stands for that peak
 
 
 class Knowledge:
-    """The history up to gate closure, and prices and forecasts up to the local day's end."""
+    """The history as it has arrived by gate closure, and prices and forecasts for the local day."""
 
     def __init__(self, market: Market, day: LocalDay) -> None:
-        self._market, self._day = market.with_ahead(), day
+        self._market, self._day, terms = market.with_ahead(), day, market.portfolio
         self.notes: list[str] = []
-        self._cut = min(day.gate, day.times[0])
+        self._cut = min(day.gate, day.start)
+        self._metered, priced = (
+            self._cut + -pd.Timedelta(hours=delay) // day.step * day.step
+            for delay in (terms.meter_delay_hours, terms.imbalance_price_delay_hours)
+        )
         self._check_period()
         self._index = day.between(self._market.prices.index[0], day.parts[-1].start + DAY)
         self._frames = {name: f.reindex(self._index) for name, f in self._market.frames.items()}
         for name, frame in self._frames.items():
-            metered = name in ("generation", "load")
-            frame.loc[self._index >= (self._cut if metered else day.end)] = np.nan
+            frame.loc[self._index >= (self._metered if name in METERS else day.end)] = np.nan
         self._prices = self._frames["prices"]
-        self._prices.loc[self._index >= self._cut, "rt"] = np.nan
+        rt = self._prices["rt"].where(self._index < priced)
+        needed = min(self._end_of_last_day(terms.priced_hour), priced)
+        self._check_fresh("price 'rt'", rt, needed, "imbalance_price_delay_hours")
+        self._prices["rt"] = self._held(rt, priced, day.read_until(terms.priced_hour))
         self._complete_meters()
+        forecast = self._frames.get("forecast", self._frames["generation"] * np.nan)
+        # The members whose past forecasts are those of the folder. The others' are made.
+        self._forecast_before = forecast[self._index < day.start - DAY].notna().any()
 
     @property
     def has_prices(self) -> bool:
@@ -54,9 +67,14 @@ class Knowledge:
                 f"{track.place}: its prices are not in {self._market.portfolio.currency}, the "
                 "market's currency. Convert them."
             )
+        if finer := finer_prices(track, day.step.seconds):
+            raise InputError(
+                f"{track.place}: {finer}. To bid for each of them, {finer.fix}; or else give "
+                "these prices at the history's step."
+            )
         given = self._on_grid([track])
         for_the_day = bool(given.loc[day.times].notna().any(axis=None))
-        today = day.between(self._cut - day.step, day.times[0])
+        today = day.between(self._cut - day.step, day.start)
         if for_the_day or given.loc[today].isna().all(axis=None):
             self._check_covers(given, track.place, "prices")
         self._prices["da"] = given["da"].fillna(self._prices["da"])
@@ -66,124 +84,164 @@ class Knowledge:
         """Take members' forecasts from a file, wherever it has values."""
         options, output = self._options("forecast"), self._frames["generation"]
         tracks = read_members([source], options)
-        producing = [name for name in output if output[name].any()] or list(output)
-        members = [replace(tracks[0], name=name) for name in producing]
-        given = self._on_grid(match_forecasts(tracks, members, options))
-        self._check_forecast(given, producing, tracks[0].place)
+        # A member that has been idle all along is a battery or a load. A new site may yet produce.
+        idle = (output.dropna(how="all") == 0).all()
+        producing = list(output.columns[~idle]) or list(output)
+        given = self._on_grid(match_forecasts(tracks, producing, options))
+        self._check_forecast(given, tracks[0].place)
         held = self._frames.get("forecast", output * np.nan).copy()
-        if made := [name for name in given if held[name].isna().all()]:
-            held[made] = self._from_past(output[made])
-            if given.loc[self._index < self._day.start - DAY, made].isna().all(axis=None):
-                self.notes.append(
-                    f"There are no past forecasts for {choices(made)}, so the scenarios hold the "
-                    "errors of forecasts made from past output, and are probably too wide. "
-                    "Import past forecasts too, or keep them in this file."
-                )
         held.update(self._held_past_the_day(given))
         self._frames["forecast"] = held
 
-    def market(self, prices_known: bool) -> Market:
-        """The market to bid from. Raises unless it has all that the bid needs."""
-        day, prices, name = self._day, self._prices, self._market.name
-        needed = ["da"] * prices_known
-        needed += ["penalty"] * ("penalty" in prices and self._market.portfolio.pricing == "fixed")
-        self._check_covers(prices[needed], name, "prices")
-        if not prices_known:
-            prices.loc[self._index >= day.times[0], "da"] = np.nan
-        self._check_whole("price", prices[["da", "rt", *needed[prices_known:]]], self._last_day_end)
-        if not prices_known:
-            self._note_price_forecast()
-        ahead = prices.columns.drop("rt")
-        prices[ahead] = self._held_past_the_day(prices[ahead])
-        for column in {"da", *needed}:
-            prices[column] = self._with_today(prices[column])
-        prices["rt"] = self._held(prices["rt"], self._cut, day.read_until)
-        if (forecast := self._frames.get("forecast")) is not None:
-            given = forecast.dropna(axis=1, how="all")
-            self._check_covers(given, name, "a forecast", " Or give one as forecast (--forecast).")
-            self._check_whole("the forecast of", given, self._last_day_end)
-            forecast.update(self._with_today(self._held_past_the_day(given)))
+    def market(self, terms: Portfolio) -> Market:
+        """The market to bid from under `terms`. Raises unless it has all that the bid needs."""
+        self._complete_prices(terms.da_price_known)
+        frames, day = self._frames, self._day
+        absent = not_started(frames, terms, day, self.notes)
+        members = {name: member for name, member in terms.members.items() if name not in absent}
+        frames |= {name: f[list(members)].copy() for name, f in frames.items() if name != "prices"}
+        if "forecast" in frames:
+            self._check_forecasts_in_hand()
+        last = day.start - days_back(terms.metered_hour) * DAY
+        self.notes += late_members(self._market.name, frames, day, self._metered - METER_LAG)
+        self.notes += settle_gaps(frames, day, last, self._forecast_before)
+        if "forecast" in frames:
+            self._complete_forecasts()
+        portfolio = terms.model_copy(update={"members": members})
         notes = (*self._market.notes, *self.notes)
-        return replace(self._market, notes=notes, **self._frames)
+        return replace(self._market, portfolio=portfolio, notes=notes, **frames)
+
+    def _end_of_last_day(self, hour: float) -> pd.Timestamp:
+        """The end of the last task day that is over by this hour of the day before delivery."""
+        return self._day.start - (days_back(hour) - 1) * DAY
 
     @property
-    def _last_day_start(self) -> pd.Timestamp:
-        """The start of the last task day that is over at gate closure."""
-        return self._day.start - days_back(self._day.gate_closure_hour) * DAY
+    def _today(self) -> pd.DatetimeIndex:
+        """The steps between the last whole day before gate closure and the day of delivery."""
+        return self._day.between(self._yesterday_end, self._day.start)
 
     @property
-    def _last_day_end(self) -> pd.Timestamp:
-        return min(self._last_day_start + DAY, self._cut)
+    def _yesterday_end(self) -> pd.Timestamp:
+        return min(self._end_of_last_day(self._day.gate_closure_hour), self._cut)
 
     def _check_period(self) -> None:
-        day, output = self._day, self._market.generation.dropna(how="all").index
-        if output.empty or output[0] > self._last_day_start:
+        day, output = self._day, self._market.generation.dropna(how="all")
+        latest_start = self._end_of_last_day(self._market.portfolio.known_hour) - DAY
+        if output.empty or output.index[0] > latest_start:
             raise InputError(
                 f"{self._market.name}: has no history before the gate closure for {day.date}. "
                 "Give a later date, or earlier history."
             )
-        if output[-1] + day.step < self._cut - METER_LAG:
-            raise self._stale("output", output[-1] + day.step, self._cut)
+        self._check_fresh("output", output, self._metered, "meter_delay_hours", METER_LAG)
+
+    def _check_fresh(
+        self, series: str, values: Any, needed: pd.Timestamp, key: str = "", slack: Any = NO_LAG
+    ) -> pd.Timestamp:
+        """The end of the last value, unless that is too old. `key` sets how late it may come."""
+        day, last = self._day, values.last_valid_index()
+        end = values.index[0] if last is None else last + day.step
+        if end >= needed - slack:
+            return end
+        late = -((end - self._cut) // HOUR)
+        allow = f" If it always comes so late, set {key} = {late} in the portfolio."
+        raise InputError(
+            f"{self._market.name}: the history is stale: {series} ends at {day.on_clock(end)}, "
+            f"but bids for {day.date} need it until {day.on_clock(needed)}. Bring the history up "
+            f"to date, or give an earlier date.{allow * bool(key and late <= LONGEST_DELAY_HOURS)}"
+        )
 
     def _complete_meters(self) -> None:
-        day, ends = self._day, []
-        for name in [name for name in ("generation", "load") if name in self._frames]:
+        day, cut, ends = self._day, self._metered, []
+        until = day.read_until(self._market.portfolio.metered_hour)
+        for name in (name for name in METERS if name in self._frames):
             frame = self._frames[name]
-            read = frame.index[frame.notna().all(axis=1)]
-            end = max(read[-1] + day.step if len(read) else day.start, self._cut - METER_LAG)
-            self._check_whole(name, frame, min(end, self._cut))
-            self._frames[name] = self._held(frame, end, day.read_until)
+            # Zeros say nothing of how old the readings are: they may stand for no meter at all.
+            if (live := frame.loc[:, frame.max() > 0]).size:
+                self._check_fresh(METERS[name], live, cut, "meter_delay_hours", METER_LAG)
+            last = frame[self._index >= cut - METER_LAG - day.step].apply(
+                pd.Series.last_valid_index
+            )
+            end = cut if last.isna().all() else last.dropna().min() + day.step
+            self._frames[name] = self._held(frame, end, until)
             ends.append(end)
-        if min(ends) < self._cut:
+        if min(ends) < cut:
             self.notes.append(
-                f"Meter readings end at {day.on_clock(min(ends))}, and the last is held until gate "
-                f"closure, {day.on_clock(self._cut)}. The bid may change when the rest arrive."
+                f"Meter readings end at {day.on_clock(min(ends))}, and the last is held until "
+                f"{day.on_clock(cut)}. The bid may change when the rest arrive."
             )
 
-    def _check_whole(self, kind: str, frame: pd.DataFrame, end: pd.Timestamp) -> None:
-        """Refuse a gap between the start of the last whole day and `end`."""
-        day = self._day
-        if gap := _first_gap(frame, day.between(self._last_day_start, end)):
+    def _complete_prices(self, known: bool) -> None:
+        day, prices, name = self._day, self._prices, self._market.name
+        fixed = ["penalty"] * ("penalty" in prices and self._market.portfolio.pricing == "fixed")
+        self._check_covers(prices[["da"] * known + fixed], name, "prices")
+        if not known:
+            prices.loc[self._index >= day.start, "da"] = np.nan
+        first = self._end_of_last_day(day.gate_closure_hour) - DAY
+        if gap := _first_gap(prices[["da", *fixed]], day.between(first, self._yesterday_end)):
             time, column = gap
-            last = frame[column].last_valid_index()
-            if last is not None and last < time:
-                raise self._stale(f"{kind} {column!r}", last + day.step, end)
+            self._check_fresh(f"price {column!r}", prices[column], self._yesterday_end)
             raise InputError(
-                f"{self._market.name}: {kind} {column!r} has a gap at {day.on_clock(time)}. Bids "
-                f"for {day.date} need every value from {day.on_clock(self._last_day_start)} on. "
-                "Fill the gap, if need be with an estimate."
+                f"{name}: price {column!r} has a gap at {day.on_clock(time)}. Bids for {day.date} "
+                f"need every value from {day.on_clock(first)} on. Fill the gap, if need be with "
+                "an estimate."
             )
+        if not known:
+            self._note_price_forecast()
+        ahead = prices.columns.drop("rt")
+        prices[ahead] = self._held_past_the_day(prices[ahead])
+        for column in ("da", *fixed):
+            prices[column] = self._with_today(prices[column])
 
-    def _stale(self, series: str, end: pd.Timestamp, needed: pd.Timestamp) -> InputError:
-        day = self._day
-        return InputError(
-            f"{self._market.name}: the history is stale: {series} ends at {day.on_clock(end)}, "
-            f"but bids for {day.date} need it until {day.on_clock(needed)}. Bring prices and "
-            "meter readings up to date, or give an earlier date."
-        )
+    def _check_forecasts_in_hand(self) -> None:
+        forecast = self._frames["forecast"]
+        given = forecast.dropna(axis=1, how="all")
+        other = " Or give one as forecast (--forecast)."
+        self._check_covers(given, self._market.name, "a forecast", other)
+        kept = given.loc[self._index < self._day.start, self._forecast_before[given.columns]]
+        if kept.size and len(kept.columns) == len(given.columns):
+            self._check_fresh("the forecast", kept, self._yesterday_end)
+        forecast.update(self._held_past_the_day(given))
+
+    def _complete_forecasts(self) -> None:
+        forecast, output = self._frames["forecast"], self._frames["generation"]
+        given = list(forecast.dropna(axis=1, how="all"))
+        if made := [name for name in given if not self._forecast_before[name]]:
+            if forecast.loc[self._index < self._day.start - DAY, made].isna().all(axis=None):
+                self.notes.append(
+                    f"There are no past forecasts for {choices(made)}, so the scenarios hold the "
+                    "errors of forecasts made from past output, and are probably too wide. "
+                    "Import past forecasts too, or keep them in the file of forecasts."
+                )
+            forecast[made] = forecast[made].fillna(self._from_past(output[made]))
+        forecast.update(self._with_today(forecast[given]))
 
     def _check_covers(self, frame: pd.DataFrame, place: str, what: str, other: str = "") -> None:
         day = self._day
         if gap := _first_gap(frame, day.times):
             raise InputError(
                 f"{place}: does not cover {day.date} with {what}: {gap[1]!r} has no value at "
-                f"{day.on_clock(gap[0])}. Give every step from {day.on_clock(day.times[0])} "
+                f"{day.on_clock(gap[0])}. Give every step from {day.on_clock(day.start)} "
                 f"until {day.on_clock(day.end)}.{other}"
             )
 
-    def _check_forecast(self, given: pd.DataFrame, producing: list[str], place: str) -> None:
+    def _check_forecast(self, given: pd.DataFrame, place: str) -> None:
         self._check_covers(given, place, "a forecast")
-        absent = [name for name in producing if name not in given]
+        peak = self._frames["generation"].max()
+        absent = [name for name in peak.index[peak > 0] if name not in given]
         if absent and "forecast" not in self._frames:
             raise InputError(
                 f"{place}: has no forecast for {choices(absent)}. Add one, or put the file in the "
                 "market folder as forecast.csv, where a member may go without."
             )
-        highest, peak = given.loc[self._day.times].max(), self._frames["generation"].max()
+        highest, members = given.loc[self._day.times].max(), self._market.portfolio.members
+        # A new site's first readings say little of what it can do.
+        proven = self._frames["generation"].count() >= PROVEN_DAYS * self._day.steps
+        sizes = [0.0 if m.rescale else m.size_mw or 0.0 for m in members.values()]
+        peak = peak.where(proven, sizes)
         for name in (name for name in given if highest[name] > IMPLAUSIBLE * peak[name] > 0):
             raise InputError(
-                f"{place}: the forecast of {name!r} reaches {highest[name]:g} MW, but its output "
-                f"has never passed {peak[name]:g} MW. If the file is in another unit, say so in "
+                f"{place}: the forecast of {name!r} reaches {highest[name]:g} MW, but it has "
+                f"never passed {peak[name]:g} MW. If the file is in another unit, say so in "
                 f"its header, as in '{name} (kW)'."
             )
 
@@ -196,7 +254,7 @@ class Knowledge:
                 f"Warning: da_forecast does not cover {day.date}, so that day's price forecast "
                 "is made from earlier prices."
             )
-        if gap := _first_gap(prices[["da"]], day.between(self._last_day_end, day.times[0])):
+        if gap := _first_gap(prices[["da"]], self._today):
             self.notes.append(
                 f"Warning: today's day-ahead price is missing at {day.on_clock(gap[0])}, though "
                 "it is published by now. Yesterday's stand in for those that are missing, which "
@@ -205,8 +263,7 @@ class Knowledge:
 
     def _with_today(self, values: Any) -> Any:
         """`values`, with the day before's wherever today has none."""
-        today = self._day.between(self._last_day_end, self._day.times[0])
-        return values.fillna(values.shift(self._day.steps).loc[today])
+        return values.fillna(values.shift(self._day.steps).loc[self._today])
 
     def _held_past_the_day(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A task day may end after the local one. Its last steps keep the last known value."""
@@ -216,14 +273,9 @@ class Knowledge:
         steps = self._day.between(first - self._day.step, end)
         return values.fillna(values.reindex(steps).ffill())
 
-    def _from_past(self, output: pd.DataFrame) -> Any:
-        day = self._day
-        lead = (self._index[0] - day.start) // day.step % day.steps
-        ends = lead, -(lead + len(output)) % day.steps
-        padded = np.pad(output.to_numpy(float), (ends, (0, 0)), constant_values=np.nan)
-        by_day = padded.reshape(-1, day.steps, padded.shape[1])
-        made = forecast_from_past(by_day, day.gate_closure_hour).reshape(padded.shape)
-        return made[lead : lead + len(output)]
+    def _from_past(self, output: pd.DataFrame) -> pd.DataFrame:
+        day, hour = self._day, self._market.portfolio.metered_hour
+        return day.as_frame(forecast_from_past(day.by_day(output), hour), output)
 
     def _options(self, role: str) -> Options:
         return Options(role=role, timezone=self._day.zone, in_folder=True, notes=self.notes)

@@ -2,16 +2,16 @@
 
 import contextlib
 import datetime
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dermarket.compiled import Floats
 from dermarket.data.markets.history import Market
 from dermarket.data.reading.times.zones import time_zone
-from dermarket.data.tasks.clocks import DAY, day_start, gate_closures, notes_offset
+from dermarket.data.tasks.clocks import DAY, day_start, gate_closures
 from dermarket.errors import InputError
 
 YEARS = range(1900, 2200)
@@ -33,55 +33,40 @@ def checked_date(argument: str, given: Any) -> datetime.date:
 
 
 class Part(NamedTuple):
-    """Some steps of a task day."""
+    """Some steps of the task day that begins at `start`, on a clock `offset` ahead of UTC."""
 
-    date: datetime.date
     start: pd.Timestamp
+    offset: pd.Timedelta
     steps: slice
 
-    @property
-    def offset(self) -> pd.Timedelta:
-        """From UTC, of the clock on which that day starts at midnight."""
-        return pd.Timestamp(self.date, tz="UTC") - self.start
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LocalDay:
     """One date on the market's clock. Times are UTC starts of the market's own steps."""
 
     date: datetime.date
     zone: str
     step: pd.Timedelta
-    start: pd.Timestamp  # of the task day with this date
+    times: pd.DatetimeIndex  # the steps that start on this date by the clock
     gate_closure_hour: int
-    live: bool = False  # whether gate closure is by the local clock, and not in standard time
 
     @classmethod
     def of(cls, market: Market, date: datetime.date) -> "LocalDay":
-        terms, start = market.portfolio, day_start(market, notes_offset(market), date)
-        day = cls(date, terms.timezone, market.step, start, terms.gate_closure_hour)
-        if day.times.empty:
-            raise InputError(f"date: clocks in {day.zone} left out {date}. Give another day.")
-        return day
-
-    def played_live(self) -> "LocalDay":
-        """The same date, in a task day that starts with it.
-
-        A plan that began earlier, as a scored live day does in winter, could fill or empty the
-        batteries in an hour that is no longer for sale.
-        """
-        return replace(self, start=self.times[0], live=True)
+        terms, near = market.portfolio, day_start(market, pd.Timedelta(0), date)
+        around = pd.date_range(near - 2 * DAY, near + 3 * DAY, freq=market.step)
+        times = around[around.tz_convert(time_zone(terms.timezone)).date == date]
+        if times.empty:
+            raise InputError(f"date: clocks in {terms.timezone} left out {date}. Give another day.")
+        return cls(date, terms.timezone, market.step, times, terms.gate_closure_hour)
 
     @property
     def steps(self) -> int:
         """Steps in a task day."""
         return DAY // self.step
 
-    @cached_property
-    def times(self) -> pd.DatetimeIndex:
-        """The steps that start on this date by the clock."""
-        around = self.between(self.start - 2 * DAY, self.start + 3 * DAY)
-        return around[around.tz_convert(time_zone(self.zone)).date == self.date]
+    @property
+    def start(self) -> pd.Timestamp:
+        return self.times[0]
 
     @property
     def end(self) -> pd.Timestamp:
@@ -90,40 +75,44 @@ class LocalDay:
     @property
     def gate(self) -> pd.Timestamp:
         """The end of the last step that is over at gate closure."""
-        if not self.live:
-            return self._bid_time(self.start)
         dates = np.array([self.date], "datetime64[D]")
         closure = gate_closures(dates, self.zone, self.gate_closure_hour, later=False)[0]
         return closure - (closure - self.start) % self.step
 
-    @property
-    def read_until(self) -> pd.Timestamp:
-        """How far this date's task days read meters. It may be after `gate`."""
-        return self._bid_time(max(part.start for part in self.parts if part.date == self.date))
+    def read_until(self, hour: float) -> pd.Timestamp:
+        """How far `parts` read a series that they know until this `hour` of their eve.
 
-    def _bid_time(self, start: pd.Timestamp) -> pd.Timestamp:
-        return start - DAY + self.gate_closure_hour * self.steps // 24 * self.step
-
-    @cached_property
-    def parts(self) -> list[Part]:
-        """Each task day that holds some of `times`, in order.
-
-        The next live day is bid a day later. So when clocks go back, the local day's last hour is
-        taken from a day that is cut to end with it.
+        Around a change of the clocks, that may be later than it is really known.
         """
-        days = np.asarray((self.times - self.start) // DAY)
-        parts = []
-        for day in np.unique(days).tolist():
-            date, start = self.date + datetime.timedelta(day), self.start + day * DAY
-            if self.live and day > 0:
-                date, start = self.date, self.end - DAY
-            steps = (self.times[days == day] - start) // self.step
-            parts.append(Part(date, start, slice(steps[0], steps[-1] + 1)))
+        return self.parts[-1].start - DAY + int(hour * self.steps // 24) * self.step
+
+    @property
+    def parts(self) -> list[Part]:
+        """The task day that starts with this day and, if that is too short, one that ends so."""
+        midnight, extra = pd.Timestamp(self.date, tz="UTC"), len(self.times) - self.steps
+        parts = [Part(self.start, midnight - self.start, slice(len(self.times)))]
+        if extra > 0:
+            parts.append(Part(self.end - DAY, midnight - self.end + DAY, slice(-extra, None)))
         return parts
 
     def between(self, first: pd.Timestamp, end: pd.Timestamp) -> pd.DatetimeIndex:
         """The steps from `first` on that are over by `end`."""
         return pd.date_range(first, periods=max((end - first) // self.step, 0), freq=self.step)
+
+    def by_day(self, frame: pd.DataFrame) -> Floats:
+        """`frame` over (day, time, column), in task days that start as this one. NaN pads it."""
+        lead = self._lead(frame)
+        ends = lead, -(lead + len(frame)) % self.steps
+        padded = np.pad(frame.to_numpy(float), (ends, (0, 0)), constant_values=np.nan)
+        return padded.reshape(-1, self.steps, padded.shape[1])
+
+    def as_frame(self, days: Floats, like: pd.DataFrame) -> pd.DataFrame:
+        """Undo `by_day(like)`."""
+        rows = days.reshape(-1, days.shape[2])[self._lead(like) :][: len(like)]
+        return pd.DataFrame(rows, like.index, like.columns)
+
+    def _lead(self, frame: pd.DataFrame) -> int:
+        return (frame.index[0] - self.start) // self.step % self.steps
 
     def on_clock(self, time: pd.Timestamp) -> str:
         """Such as "2025-03-29 12:00+01:00"."""

@@ -23,6 +23,11 @@ Weight = Annotated[float, option("From 0 (expected profit; the default) to 1 (sa
 Level = Annotated[float, option("Safety is the mean of the worst 1 - L. Default: 0.95.", "L")]
 Policy = Annotated[str, option("The baseline to play. Default: stochastic-dp.", "NAME")]
 TrainUntil = Annotated[Text, option("The last day to learn from and size members on.", "DATE")]
+MwStep = Annotated[float | None, option("Round volumes to this step, such as 0.1.", "MW")]
+PriceStep = Annotated[float | None, option("Round prices to this step, such as 0.01.", "PRICE")]
+PriceLimits = Annotated[
+    Text, option("The exchange's lowest and highest price, such as -500,4000.", "LOW,HIGH")
+]
 
 
 def bid_command(
@@ -47,19 +52,27 @@ def bid_command(
     bid_levels: shared.BidLevels = None,
     train_until: TrainUntil = None,
     as_json: shared.Json = False,
+    mw_step: MwStep = None,
+    price_step: PriceStep = None,
+    price_limits: PriceLimits = None,
+    report: shared.Report = None,
 ) -> None:
     """Write the bids for one local day, from history that ends at its gate closure."""
     given: dict[str, Any] = dict(locals()) | {"stored": _stored(stored)}
     del given["as_json"]
     from dermarket.advice.bidding import bid
 
-    _check_out(out, data, [forecast, prices, portfolio, task])
+    written = {"--out": out} | ({} if report is None else {"--report": report})
+    for flag, path in written.items():
+        _check_not_an_input(flag, path, data, [forecast, prices, portfolio, task])
+    shared.check_outputs(report)
     with output_diverted():
         bids = bid(**given)
     for text in bids.summary["notes"]:
         note(text)
     emit(bids.to_json() if as_json else str(bids))
-    note(str(out), label="Wrote")
+    for path in written.values():
+        note(str(path), label="Wrote")
 
 
 def _stored(given: list[str] | None) -> float | dict[str, float] | None:
@@ -78,13 +91,14 @@ def _stored(given: list[str] | None) -> float | dict[str, float] | None:
     return held.get("", held)
 
 
-def _check_out(out: Path, data: Path | None, inputs: list[Any]) -> None:
+def _check_not_an_input(flag: str, out: Path, data: Path | None, inputs: list[Any]) -> None:
     """Bids must not replace a file that they are made from."""
+    from dermarket.data.markets.folder import STEPS_FILE
     from dermarket.data.markets.history import MEMBER_FRAMES
 
     stem = out.name.casefold().partition(".")[0]
     in_market = data is not None and real_path(out).parent == real_path(data)
     if real_path(out) in map(real_path, filter(None, inputs)) or (
-        in_market and stem in ("prices", "portfolio", *MEMBER_FRAMES)
+        in_market and stem in ("prices", "portfolio", STEPS_FILE, *MEMBER_FRAMES)
     ):
-        raise InputError(f"--out: {out} is the name of an input. Give another, such as bids.csv.")
+        raise InputError(f"{flag}: {out} is the name of an input. Give another name.")

@@ -96,7 +96,7 @@ def report(market: Market, out: str) -> None:
             emit(printable(line))
     for line in market.notes:
         if line.startswith("Warning: "):
-            note(line.removeprefix("Warning: "), label="Warning")
+            note(line)
     folder = printable(f'"{out}"' if " " in out else out)
     emit(f"Wrote {folder}. Add batteries in its portfolio.toml, then run:")
     emit(f"  dermarket compare --data {folder}")

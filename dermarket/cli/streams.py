@@ -14,6 +14,8 @@ STDOUT, STDERR = 1, 2
 
 def note(message: str, label: str = "Note") -> None:
     """Print a labelled message on standard error."""
+    if message.startswith("Warning: "):
+        label, message = message.split(": ", 1)
     lines = "\n".join(printable(line) for line in message.split("\n"))
     try:
         print(f"{label}: {lines}", file=sys.stderr)

@@ -8,7 +8,9 @@ import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from dermarket.errors import InputError
 
@@ -109,8 +111,13 @@ def _put_in_place(draft: Path, path: PathLike) -> None:
 
 def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
-    with atomic_path(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+    write_texts({path: text})
+
+
+def write_texts(texts: Mapping[Any, str]) -> None:
+    """`write_text` for each path. No file is replaced until all are complete."""
+    writer = partial(Path.write_text, encoding="utf-8", newline="")
+    write_together({path: partial(writer, data=text) for path, text in texts.items()})
 
 
 @contextmanager

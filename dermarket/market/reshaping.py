@@ -45,15 +45,17 @@ def mean_days(days: Sequence[Problem], **changes: Any) -> Problem:
     return days[0].replace(**means, probability=None, bid_prices=None, labels=None, **changes)
 
 
-def joined(main: Problem, parts: Sequence[tuple[Problem, slice]]) -> Problem:
-    """`main`'s batteries and terms over some steps of several days' scenarios.
+def joined(parts: Sequence[tuple[Problem, slice]]) -> Problem:
+    """Some steps of several outlooks, end to end, with the first one's batteries and terms.
 
-    The latest scenarios of consecutive days come from consecutive days, so they are paired.
+    Their latest scenarios are paired.
     """
-    count = min(problem.shape[0] for problem, _ in parts)
+    main, count = parts[0][0], min(problem.shape[0] for problem, _ in parts)
     arguments = main.arguments()
-    arguments.update(probability=None, labels={"member": main.members})
-    for name in timed_arguments(main, *(problem for problem, _ in parts)):
+    arguments.update(
+        probability=None, labels={"member": main.members, "scenario": main.scenarios[-count:]}
+    )
+    for name in timed_arguments(*(problem for problem, _ in parts)):
         arrays = [(getattr(problem, name), steps) for problem, steps in parts]
         if ARGUMENTS[name].dims[-arrays[0][0].ndim] == "scenario":
             arguments[name] = np.hstack([values[-count:, steps] for values, steps in arrays])

@@ -57,11 +57,11 @@ def standard_midnight(whole, date):
 def at_gate(whole, date, prices_known=False, fill=lambda shape: np.nan):
     """The market with all that is unknown at the gate closure for `date` blanked or filled."""
     start, end = local_span(whole, date)
-    before = pd.Timedelta(hours=whole.portfolio.gate_closure_hour) - DAY
-    gate = (pd.Timestamp(date) + before).tz_localize(whole.portfolio.timezone)
-    if prices_known and whole.portfolio.timing != "live":  # the notes' timing keeps standard time
-        gate = min(standard_midnight(whole, date) + before, start)
+    terms, hours = whole.portfolio, lambda count: pd.Timedelta(hours=count)
+    gate = (pd.Timestamp(date) - DAY + hours(terms.gate_closure_hour)).tz_localize(terms.timezone)
     since = {"da": end if prices_known else start, "forecast": end, "da_forecast": end}
+    since |= dict.fromkeys(("generation", "load"), gate - hours(terms.meter_delay_hours))
+    since["rt"] = gate - hours(terms.imbalance_price_delay_hours)
 
     def cut(name, values):
         later = values.index >= since.get(name, gate)
@@ -75,6 +75,32 @@ def through(whole, date):
     """The history up to the end of the task day `date`."""
     end = standard_midnight(whole, date) + DAY
     return changed(whole, lambda name, values: values[values.index < end])
+
+
+def blanked(whole, series, first, last=None, members=slice(None)):
+    """`whole` without a price, or some members' columns of a table, from `first` to `last`."""
+
+    def blank(name, values):
+        if name in series.split():
+            values.loc[
+                (slice(first, last), members) if values.ndim == 2 else slice(first, last)
+            ] = np.nan
+        return values
+
+    return changed(whole, blank)
+
+
+def write_folder(whole, folder, portfolio):
+    """The files that hold `whole`, each as far as it has values."""
+    folder.mkdir(exist_ok=True)
+    (folder / "portfolio.toml").write_text(portfolio)
+    for name, frame in whole.frames.items():
+        frame.dropna(how="all").to_csv(folder / f"{name}.csv", index_label="time")
+    return folder
+
+
+def said(bids):
+    return " ".join(bids.summary["notes"])
 
 
 def scored_offer(task, date, rule="pooled", policy="stochastic-dp"):

@@ -1,7 +1,9 @@
 """`dermarket bid` on files: what it writes, and what it refuses."""
 
+import base64
 import csv
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +13,7 @@ import pytest
 import dermarket as dm
 from dermarket.cli import run
 from dermarket.data.markets.history import with_members
-from tests.advice.markets import at_gate, changed, market
+from tests.advice.markets import at_gate, blanked, changed, market, write_folder
 
 DATE = "2021-01-31"
 PORTFOLIO = 'timezone = "Europe/Berlin"\n[members.solar]\n[members.wind]\nbattery_mwh = 4\n'
@@ -26,25 +28,13 @@ def whole():
 def bid(tmp_path, monkeypatch, capsys):
     """Run the command on a folder that holds `history`. Return its code and all that it said."""
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "market").mkdir()
-    (tmp_path / "market" / "portfolio.toml").write_text(PORTFOLIO)
 
     def bidding(history, *options, date=DATE):
-        for name, frame in history.frames.items():
-            frame.dropna(how="all").to_csv(f"market/{name}.csv", index_label="time")
+        write_folder(history, tmp_path / "market", PORTFOLIO)
         code = run(["bid", "--data", "market", "--date", date, "--out", "bids.csv", *options])
         return code, capsys.readouterr()
 
     return bidding
-
-
-def blanked(whole, series, first, last=None):
-    def blank(name, values):
-        if name == series:
-            values.loc[first:last] = np.nan
-        return values
-
-    return changed(whole, blank)
 
 
 def test_the_file_has_a_row_for_each_step_member_and_level(bid, whole, tmp_path):
@@ -103,7 +93,7 @@ def test_meters_may_lag_a_little_and_imbalance_prices_by_today(bid, whole):
         ("generation", ["2021-01-30 08:00"], "stale: output ends at 2021-01-30 09:00+01:00"),
         ("generation", ["2021-01-20"], "stale"),
         ("rt", ["2021-01-29 12:00"], "stale: price 'rt' ends at 2021-01-29 13:00+01:00"),
-        ("generation", ["2021-01-30 03:00"] * 2, "'solar' has a gap at 2021-01-30 04:00+01:00"),
+        ("forecast", ["2021-01-25", "2021-01-30 22:00"], "stale: the forecast ends at 2021-01-25"),
         ("da", ["2021-01-29 03:00"] * 2, "'da' has a gap at 2021-01-29 04:00+01:00"),
         ("da", ["2021-01-31 03:00"] * 2, "does not cover 2021-01-31 with prices"),
         ("forecast", ["2021-01-31 22:00"], "'solar' has no value at 2021-01-31 23:00+01:00"),
@@ -171,12 +161,41 @@ def test_a_file_that_misses_the_day_gives_no_bid(bid, whole, tmp_path, option, r
         (["--train-until", "2021-01-02"], "the data runs from 2021-01-07"),
         (["--out", "market/Prices.csv"], "name of an input"),
         (["--forecast", "absent.csv"], "absent.csv"),
+        (["--mw-step", "0"], "--mw-step"),
+        (["--price-step", "nan"], "--price-step"),
+        (["--price-limits", "4000,-500"], "such as -500,4000"),
+        (["--price-limits", "-500"], "such as -500,4000"),
+        (["--price-limits", "-inf,inf"], "such as -500,4000"),
+        (["--price-limits", "1,4", "--price-step", "5"], "a price step apart"),
+        (["--report", "bids.csv"], "its own file"),
+        (["--report", "market/prices.csv"], "name of an input"),
     ],
 )
 def test_bad_options_are_named(bid, whole, options, message):
     code, said = bid(whole, *options)
     assert code == 2
     assert message in said.err
+
+
+def test_the_exchanges_steps_and_limits_shape_the_file(bid, whole, tmp_path):
+    steps = "--mw-step", "0.1", "--price-step", "0.01", "--price-limits", "-500,4000"
+    assert bid(whole, "--bid-levels", "3", "--policy", "newsvendor", *steps)[0] == 0
+    rows = (tmp_path / "bids.csv").read_text().splitlines()[1:]
+    assert all(re.fullmatch(r".*,portfolio,-?\d+(\.\d\d?)?,\d+(\.\d)?", row) for row in rows)
+    assert [row.split(",")[2] for row in rows[::3]] == ["-500"] * 24
+
+
+def test_the_report_draws_the_plan_and_is_written_with_the_bids_or_not_at_all(bid, whole, tmp_path):
+    code, said = bid(whole, "--report", "bid.html", "--json")
+    page = (tmp_path / "bid.html").read_text(encoding="utf-8")
+    picture = base64.b64decode(re.search('base64,([^"]+)', page)[1]).decode()
+    assert code == 0
+    assert f"{json.loads(said.out)['expected_sales_mwh']:,.1f} MWh" in page
+    assert all(word in picture for word in ("Bid and forecast", "Day-ahead price", "of charge"))
+    (tmp_path / "bids.csv").write_text("yesterday's")
+    with pytest.raises(dm.InputError, match="cannot be written"):
+        dm.bid(whole, DATE, policy="forecast", out="bids.csv", report="market")
+    assert (tmp_path / "bids.csv").read_text() == "yesterday's"
 
 
 def test_names_stay_text_in_spreadsheets_and_notebooks(whole, tmp_path):
@@ -186,8 +205,9 @@ def test_names_stay_text_in_spreadsheets_and_notebooks(whole, tmp_path):
     named = with_members(replace(whole, name="<i>"), portfolio, lambda f: f.set_axis(names, axis=1))
     bids = dm.bid(named, DATE, rule="peer", policy="newsvendor", out=tmp_path / "bids.csv")
     assert pd.read_csv(tmp_path / "bids.csv")["member"][:2].tolist() == ["'=SUM(A1)", '<b>"a,b"']
-    shown = bids._repr_html_()
-    assert "&lt;b&gt;" in shown
-    assert "<b>" not in shown
-    assert "<i>" not in shown
+    bids.report(tmp_path / "bid.html")
+    for shown in (bids._repr_html_(), (tmp_path / "bid.html").read_text(encoding="utf-8")):
+        assert "&lt;b&gt;" in shown
+        assert "<b>" not in shown
+        assert "<i>" not in shown
     assert repr(bids).startswith("Bids(2021-01-31, 24 steps, rule 'peer', expected profit ")

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import dermarket as dm
-from dermarket.advice.sizes import without_batteries
 from tests.advice.markets import (
     BATTERY,
     at_gate,
@@ -138,7 +137,7 @@ def test_without_tomorrows_prices_the_live_policy_bids_and_says_so():
         ("America/St_Johns", "2021-10-10", "2021-11-07", 30, 25, "America/St_Johns"),
     ],
 )
-def test_a_live_bid_is_the_scored_policys_for_a_day_that_starts_at_local_midnight(
+def test_a_live_bid_is_for_the_local_day_and_is_the_scored_policys_if_that_has_24_hours(
     zone, start, date, minutes, hours, scored_in
 ):
     terms = {"timezone": zone, "step_minutes": minutes, "timing": "live"}
@@ -150,17 +149,35 @@ def test_a_live_bid_is_the_scored_policys_for_a_day_that_starts_at_local_midnigh
     assert len(times) * minutes == hours * 60
     assert [t.isoformat() for t in bids.table["time"]] == [t.isoformat() for t in times]
     assert bids.summary["gate_closure"][11:16] == "12:00"
-    shared = scored_offer(task, date).ravel()[: len(times)]
-    assert mw(bids)[: len(shared)] == pytest.approx(shared, abs=1e-9)
+    if hours == 24:
+        assert mw(bids) == pytest.approx(scored_offer(task, date).ravel(), abs=1e-9)
 
 
-def test_the_last_hour_of_a_long_day_is_bid_with_no_batteries():
-    whole, date = market(start="2021-10-01", timing="live", **BERLIN), "2021-10-31"
-    # With its gate an hour early, a day of standard time reads the same meters.
-    task = dm.load_task(data=with_terms(whole, timezone="UTC+01:00", gate_closure_hour=11))
-    bids = dm.bid(at_gate(whole, date), date, train_until=task.dates[task.split("train")[-1]])
-    idle = scored_offer(without_batteries(task), date).ravel()
-    assert mw(bids)[24] == pytest.approx(idle[-1], abs=1e-9)
+@pytest.mark.parametrize("timing", ["live", "notes"])
+@pytest.mark.parametrize("policy", ["rolling", "stochastic-dp"])
+@pytest.mark.parametrize(
+    ("start", "date", "hours"),
+    [
+        ("2021-03-01", "2021-03-28", 23),
+        ("2021-06-01", "2021-07-01", 24),
+        ("2021-10-01", "2021-10-31", 25),
+    ],
+)
+def test_the_battery_is_planned_from_the_first_local_hour_to_the_last(
+    timing, policy, start, date, hours
+):
+    """Energy is cheap in the day's first hour and dear in its last. The next day's is dearer."""
+    battery = {"battery_mwh": 2, "battery_mw": 2, "min_commitment_mw": -2}
+    terms = {"charging": "grid", "timing": timing, "episode_days": 1, "cycle_cost_per_mwh": 1}
+    whole = market(member=battery, kinds=["wind"], start=start, **terms, **BERLIN)
+    first, end = local_span(whole, date)
+    times = whole.prices.index
+    price = np.select([times == first, times == end - times.freq, times >= end], [10, 200, 900], 50)
+    own = {"da": price, "da_forecast": price, "rt": price - 5.0}
+    bids = dm.bid(changed(whole, lambda n, values: values * 0 + own.get(n, 0)), date, policy=policy)
+    assert mw(bids) == pytest.approx([-2, *[0] * (hours - 2), 2], abs=1e-6)
+    assert bids.summary["expected_profit"] == pytest.approx(2 * (200 - 10 - 1))
+    assert bids.plan["stored_mwh"].to_numpy() == pytest.approx([*[2] * (hours - 1), 0], abs=1e-6)
 
 
 def test_by_default_a_summer_bid_trains_on_the_scorecards_days():
@@ -190,15 +207,6 @@ def test_a_bid_counts_on_no_hour_before_its_day(start, stored, first_bid):
 def test_the_shortest_history_can_be_bid_from_in_summer():
     whole = market(15, start="2021-07-07 22:00", forecasts=False, gate_closure_hour=0, **BERLIN)
     assert len(dm.bid(whole, "2021-07-22", policy="forecast").table) == 24
-
-
-def test_under_the_notes_timing_a_summer_day_starts_in_the_task_day_before():
-    whole = market(start="2021-06-01", forecasts=False, timing="notes", **BERLIN)
-    task = dm.load_task(data=whole)
-    last = task.dates[task.split("train")[-1]]
-    bids = dm.bid(whole, "2021-07-01", train_until=last)
-    idle = scored_offer(without_batteries(task), "2021-06-30").ravel()
-    assert mw(bids)[0] == pytest.approx(idle[-1], abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -231,11 +239,11 @@ def test_a_day_of_25_hours_has_a_hundred_quarters():
     assert table["mw"].to_numpy() == pytest.approx(whole.forecast.sum(axis=1)[table["time"]])
 
 
-def test_in_summer_files_that_reach_the_task_days_end_give_the_scored_bids():
-    whole, date = market(start="2021-06-01", **BERLIN), "2021-07-01"
-    given = {"forecast": whole.forecast[-15 * 24 :], "prices": whole.prices["da"][-15 * 24 :]}
-    scored = scored_offer(dm.load_task(data=through(whole, date)), date).ravel()
-    assert mw(dm.bid(at_gate(whole, date), date, **given))[1:] == pytest.approx(scored[:-1])
+def test_under_the_notes_timing_a_summer_day_is_that_of_the_summer_clock():
+    whole, date = market(start="2021-06-01 22:00", timing="notes", **BERLIN), "2021-07-01"
+    task = dm.load_task(data=whole, timezone="UTC+02:00")
+    bids = dm.bid(at_gate(whole, date, True), date, train_until=task.dates[task.split("train")[-1]])
+    assert mw(bids) == pytest.approx(scored_offer(task, date).ravel(), abs=1e-9)
 
 
 @pytest.mark.parametrize(

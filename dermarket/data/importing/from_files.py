@@ -1,5 +1,6 @@
 """Make a market from price downloads and meter readings, in files or data frames."""
 
+import math
 import os
 import re
 import unicodedata
@@ -12,7 +13,7 @@ import pandas as pd
 
 from dermarket.data.importing.solar_gaps import settle_nights
 from dermarket.data.importing.summary import describe
-from dermarket.data.markets.alignment import Roles, align, coarsest_step
+from dermarket.data.markets.alignment import FINEST_DEFAULT_STEP, Roles, align, coarsest_step
 from dermarket.data.markets.folder import CHARGING_WITH_LOAD
 from dermarket.data.markets.history import Market, with_members
 from dermarket.data.markets.plausibility import doubts
@@ -35,7 +36,6 @@ from dermarket.formats.files import PathLike
 ROLES = (*PRICE_ROLES, *MEMBER_ROLES)
 OUTPUT_ONLY = ("cumulative", "negatives")
 SOLAR_ROLES = ("generation", "forecast")
-FINEST_DEFAULT_STEP = 15 * 60
 
 Source: TypeAlias = PathLike | pd.Series | pd.DataFrame
 Sources: TypeAlias = Source | Sequence[Source]
@@ -88,6 +88,10 @@ def import_market(
         name, roles, seconds or coarsest_step(roles, FINEST_DEFAULT_STEP), notes, trim=True
     )
     _check_not_empty(market)
+    if step is not None:
+        market = replace(market, finer_prices=None)  # the user has chosen
+    elif market.finer_prices is not None:
+        notes.append(f"{market.finer_prices}. To bid, {market.finer_prices.fix}.")
     zone = _market_zone(timezone, roles, sources, settings, notes)
     market = with_members(market, _portfolio(market, roles, zone), lambda frame: frame)
     output = {role: frame for role, frame in market.frames.items() if role in SOLAR_ROLES}
@@ -110,7 +114,13 @@ def _portfolio(market: Market, roles: Roles, zone: str) -> Portfolio:
     }
     if market.load is not None:
         terms |= {"charging": CHARGING_WITH_LOAD, "timing": "live"}
-    members = dict.fromkeys(market.generation.columns, Member())
+    # A member with neither output nor load can only be a battery, which must buy what it sells.
+    metered = (market.generation + (0 if market.load is None else market.load)).eq(0)
+    idle = (metered | market.generation.isna()).all() & metered.any()
+    battery = Member(min_commitment_mw=-math.inf)
+    members = {name: battery if alone else Member() for name, alone in idle.items()}
+    if idle.all():
+        terms["charging"] = "grid"
     return Portfolio(curtailment=True, members=members, **terms)
 
 
@@ -187,7 +197,8 @@ def _folder_names(members: list[str], options: Options) -> dict[str, str]:
 
 def _check_not_empty(market: Market) -> None:
     prices = market.prices.drop(columns="da_forecast", errors="ignore")
-    for frame in (prices, market.generation, market.frames.get("load", prices)):
+    whole = market.with_ahead()  # a new site may have begun after the last imbalance price
+    for frame in (prices, whole.generation, whole.frames.get("load", prices)):
         for name in frame.columns[frame.isna().all()]:
             raise InputError(
                 f"{name!r} has no whole step in the period that prices and generation share. Give "

@@ -1,5 +1,6 @@
 """Put prices and members, each with its own step and period, on one grid."""
 
+import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dermarket.data.markets.history import PRICE_COLUMNS, Market
-from dermarket.data.markets.portfolio import Portfolio
+from dermarket.data.markets.history import PRICE_COLUMNS, FinerPrices, Market
+from dermarket.data.markets.portfolio import LONGEST_DELAY_HOURS, Portfolio
 from dermarket.data.reading.grid import check_grid, utc_index
 from dermarket.data.reading.intervals import HOUR, Track, mean_on_grid
 from dermarket.data.reading.names import choices
@@ -17,8 +18,9 @@ from dermarket.errors import InputError
 
 OUTCOMES = ("rt", "generation", "load")  # known only after delivery
 FORECASTS = ("forecast", "da_forecast")
+FINEST_DEFAULT_STEP = 15 * 60
 LONGEST_AHEAD = 31 * 24 * HOUR
-LONGEST_LAG = 7 * 24 * HOUR  # by which one outcome is published later than another
+LONGEST_LAG = (LONGEST_DELAY_HOURS + 24) * HOUR  # by which one outcome is published after another
 
 Roles = Mapping[str, Sequence[Track]]
 
@@ -46,6 +48,18 @@ def coarsest_step(roles: Roles, least: int = 60) -> int:
     return step if HOUR % step == 0 else HOUR
 
 
+def finer_prices(da: Track, step: int) -> FinerPrices | None:
+    """When the day-ahead prices took on their latest step, if that is shorter than `step`."""
+    regular = np.isin(da.seconds, da.steps) & ~np.isnan(da.values)
+    starts, lengths = da.start[regular], da.seconds[regular]
+    latest = math.lcm(int(lengths[-1]), FINEST_DEFAULT_STEP)
+    if latest >= step or HOUR % latest:
+        return None
+    first = np.flatnonzero(lengths >= step).max(initial=-1) + 1
+    since = datetime.datetime.fromtimestamp(int(starts[first]), datetime.UTC)
+    return FinerPrices(since=since, minutes=latest // 60)
+
+
 def align(name: str, roles: Roles, step: int, notes: list[str], *, trim: bool) -> Market:
     """A market with no portfolio yet, over the period that prices, output and load share.
 
@@ -65,6 +79,7 @@ def align(name: str, roles: Roles, step: int, notes: list[str], *, trim: bool) -
         )
     _note_steps(roles, step, notes)
     market = _on_grid(name, roles, members, first, step, count)
+    market = replace(market, finer_prices=finer_prices(roles["da"][0], step))
     if not later:
         return market
     running = {role: tracks if ends[role] > last else [] for role, tracks in roles.items()}
@@ -105,7 +120,7 @@ def _kept_until(role: str, end: int, last: int) -> int:
 
 
 def _members(roles: Roles, notes: list[str]) -> list[str]:
-    """Those with output, then those with only load."""
+    """Those with output, then those with only load, then new sites with only a forecast."""
     output, load = ({t.name: None for t in roles.get(r, [])} for r in ("generation", "load"))
     for role, lacking, others in (("load", load, output), ("output", output, load)):
         if load and (names := [name for name in others if name not in lacking]):
@@ -113,7 +128,7 @@ def _members(roles: Roles, notes: list[str]) -> list[str]:
                 f"No {role} is given for {choices(names)}, so it is taken as 0. To join a load to "
                 "a member's output, give the two the same name."
             )
-    return list(output | load)
+    return list(output | load | {t.name: None for t in roles.get("forecast", [])})
 
 
 def _on_grid(
@@ -139,7 +154,8 @@ def _on_grid(
     frames = {r: frame(roles.get(r, []), members) for r in ("generation", *roles) if r not in named}
     for role, own in frames.items():
         # A member without output has a forecast of 0, too.
-        source = (whole or roles).get("load" if role == "load" else "generation", [])
+        kinds = ("load",) if role == "load" else ("generation", "forecast")
+        source = [track for kind in kinds for track in (whole or roles).get(kind, [])]
         if absent := sorted(set(members) - {track.name for track in source}):
             beside = own if source else frames["load"]
             own.loc[beside.notna().any(axis=1) | (whole is None), absent] = 0.0

@@ -1,28 +1,40 @@
 """Read a market folder: prices, members' output, load and forecasts, and the portfolio."""
 
+import datetime
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dermarket.data.markets.alignment import align, coarsest_step
-from dermarket.data.markets.history import MEMBER_FRAMES, PRICE_COLUMNS, Market, with_members
+from dermarket.data.markets.alignment import align, coarsest_step, finer_prices
+from dermarket.data.markets.history import (
+    MEMBER_FRAMES,
+    PRICE_COLUMNS,
+    FinerPrices,
+    Market,
+    with_members,
+)
 from dermarket.data.markets.plausibility import doubts_of_portfolio
 from dermarket.data.markets.portfolio import Portfolio, default_portfolio
-from dermarket.data.markets.roles import check_one_currency, per_mwh, read_member_roles
+from dermarket.data.markets.roles import (
+    check_one_currency,
+    columns_called,
+    per_mwh,
+    read_member_roles,
+)
 from dermarket.data.markets.settings import check_settings, read_settings
 from dermarket.data.reading.intervals import Track
 from dermarket.data.reading.joining import join
-from dermarket.data.reading.names import choices, find, key
+from dermarket.data.reading.names import choices
 from dermarket.data.reading.options import Options
 from dermarket.data.reading.reader import read_tracks
-from dermarket.data.reading.times.zones import zone_name
-from dermarket.data.reading.units import without_unit
+from dermarket.data.reading.times.zones import time_zone, zone_name
 from dermarket.errors import InputError
 from dermarket.formats.files import PathLike
 
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".xlsx")
+STEPS_FILE = "steps"  # a TOML file with the `FinerPrices` that an import has averaged
 CHARGING_WITH_LOAD = "grid"  # under the default rule, surplus, members can only sell
 
 
@@ -42,6 +54,20 @@ def read_market(
     portfolio : a TOML file, or a dict with its keys, in place of the folder's `portfolio.toml`
     timezone : the market's zone, in place of the portfolio's; also that of times with no offset
     """
+    return read_folder(folder, portfolio=portfolio, timezone=timezone)
+
+
+def read_folder(
+    folder: PathLike,
+    *,
+    portfolio: PathLike | Mapping[str, Any] | None,
+    timezone: str | None,
+    bid_for: datetime.date | None = None,
+) -> Market:
+    """`read_market`; or the market to bid from for one day.
+
+    That has the step at which the day is traded, and may have members that have no readings yet.
+    """
     root = _checked_folder(folder)
     place, settings = _read_portfolio(root, portfolio)
     stated = settings.timezone if settings and "timezone" in settings.model_fields_set else None
@@ -52,8 +78,16 @@ def read_market(
     files = {r: [path] for r in MEMBER_FRAMES if (path := _one_file(root, r, TABLE_SUFFIXES))}
     if "load" not in files:
         _required(root, "generation")
-    roles |= read_member_roles(files, {role: replace(options, role=role) for role in files})
-    market = align(str(root), roles, coarsest_step(roles), options.notes, trim=False)
+    listed = list(settings.members) if settings and bid_for else []
+    roles |= read_member_roles(files, {role: replace(options, role=role) for role in files}, listed)
+    step = coarsest_step(roles)
+    finer = finer_prices(roles["da"][0], step)
+    if bid_for and finer and finer.since.astimezone(time_zone(zone or "UTC")).date() <= bid_for:
+        step = finer.minutes * 60
+    market = align(str(root), roles, step, options.notes, trim=False)
+    if steps := _one_file(root, STEPS_FILE, (".toml",)):
+        market = replace(market, finer_prices=read_settings(steps, FinerPrices))
+    market = _with_new_sites(market, listed)
     settings, columns = _settled(settings, place, market, zone, options)
     changes = {"timezone": zone or "UTC", "currency": settings.currency or currency}
     names = list(settings.members)
@@ -135,6 +169,16 @@ def _read_prices(path: Path, options: Options) -> dict[str, list[Track]]:
     return roles
 
 
+def _with_new_sites(market: Market, listed: list[str]) -> Market:
+    """`market` with empty columns for the members that have none, unless they may be misspelt."""
+    columns = list(market.generation.columns)
+    found = {name: columns_called(name, columns) for name in listed}
+    new = [name for name, own in found.items() if not own]
+    if not new or set(columns).difference(*found.values()):
+        return market
+    return with_members(market, market.portfolio, lambda f: f.reindex(columns=[*columns, *new]))
+
+
 def _settled(
     settings: Portfolio | None, place: str, market: Market, zone: str | None, options: Options
 ) -> tuple[Portfolio, list[str]]:
@@ -188,8 +232,7 @@ def _columns_of(members: list[str], place: str, columns: list[str], options: Opt
     taken: dict[str, str] = {}
     exact = set(columns)
     for name in members:
-        found = [name] if name in exact else find(name, columns)
-        found = found or [column for column in columns if key(without_unit(column)) == key(name)]
+        found = [name] if name in exact else columns_called(name, columns)
         if len(found) != 1 or found[0] in taken:
             raise InputError(
                 f"{place}: the member {name!r} has no column of its own, with values, in "

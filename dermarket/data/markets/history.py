@@ -4,14 +4,35 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import pandas as pd
+from pydantic import AwareDatetime, Field
 
 from dermarket.data.markets.portfolio import Portfolio
+from dermarket.data.markets.settings import Settings
 from dermarket.market.terms import TERMS
 
 # What a market folder may hold: the columns of prices.csv, and the tables of members.
 _ADDED = [column for term in TERMS.values() for column in term.columns]
 PRICE_COLUMNS = ("da", "rt", "penalty", *(c.name for c in _ADDED if c.table == "prices"))
 MEMBER_FRAMES = ("generation", "forecast", *(c.table for c in _ADDED if c.table != "prices"))
+
+
+class FinerPrices(Settings):
+    """That the latest day-ahead prices come at a finer step than the market's history has."""
+
+    format_version: int = 1
+    since: AwareDatetime
+    minutes: int = Field(ge=1, le=60)
+
+    def __str__(self) -> str:
+        return (
+            f"Day-ahead prices come every {self.minutes} minutes since "
+            f"{self.since:%Y-%m-%d %H:%M %Z}, but the history has longer steps"
+        )
+
+    @property
+    def fix(self) -> str:
+        """What gives bids at the step that is traded."""
+        return f"import with step={self.minutes} (--step {self.minutes})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +47,7 @@ class Market:
     notes: tuple[str, ...] = ()  # what was assumed or changed while reading, for the user
     load: pd.DataFrame | None = None  # mean MW consumed, with the columns of `generation`
     ahead: "Market | None" = None  # the steps after the history: tomorrow's forecast, for one
+    finer_prices: FinerPrices | None = None  # if so, a bid at `step` would not fit the auction
 
     @property
     def step(self) -> pd.Timedelta:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dermarket.data.reading.intervals import HOUR, Track, from_running_total
 from dermarket.data.reading.joining import join, join_members
-from dermarket.data.reading.names import choices, key
+from dermarket.data.reading.names import choices, find, key
 from dermarket.data.reading.options import MEMBER_ROLES, OPTIONS, Options
 from dermarket.data.reading.reader import read_each
 from dermarket.data.reading.times.utc_placement import show
@@ -59,9 +59,12 @@ def check_one_currency(prices: Sequence[Track]) -> str:
 
 
 def read_member_roles(
-    sources: Mapping[str, Sequence[Any]], options: Mapping[str, Options]
+    sources: Mapping[str, Sequence[Any]], options: Mapping[str, Options], listed: Sequence[str] = ()
 ) -> dict[str, list[Track]]:
-    """Those of generation, forecast and load that have sources, each under its members' names."""
+    """Those of generation, forecast and load that have sources, each under its members' names.
+
+    A member that is `listed` keeps its forecast even if it has no readings.
+    """
     roles = {r: read_members(sources[r], options[r]) for r in MEMBER_ROLES if r in sources}
     members = roles.get("generation", [])
     if "load" not in roles and members and all(track.origin.beside_load for track in members):
@@ -74,8 +77,17 @@ def read_member_roles(
                 f"{roles['forecast'][0].place}: a forecast is of members' output, but no "
                 "generation is given. Add it, or leave the forecast out."
             )
-        roles["forecast"] = match_forecasts(roles["forecast"], members, options["forecast"])
+        metered = [track.name for track in (*members, *roles.get("load", []))]
+        names = [track.name for track in members]
+        names += [name for name in listed if not columns_called(name, metered)]
+        roles["forecast"] = match_forecasts(roles["forecast"], names, options["forecast"])
     return {role: tracks for role, tracks in roles.items() if tracks}
+
+
+def columns_called(member: str, columns: list[str]) -> list[str]:
+    """The columns that a portfolio may mean by this member."""
+    found = [member] if member in columns else find(member, columns)
+    return found or [column for column in columns if key(without_unit(column)) == key(member)]
 
 
 def _load_beside(sources: Sequence[Any], output: Options, load: Options) -> list[Track]:
@@ -212,15 +224,14 @@ def _unique(names: list[str], form: Callable[[str], str]) -> dict[str, str]:
     return {form(name): name for name in names if form(name) and counts[form(name)] == 1}
 
 
-def match_forecasts(forecasts: list[Track], members: list[Track], options: Options) -> list[Track]:
+def match_forecasts(forecasts: list[Track], names: list[str], options: Options) -> list[Track]:
     """Give each forecast the name of its member."""
 
     def bare(name: str) -> str:
         return re.sub("forecasts?|prognose|dayahead|actual", "", key(without_unit(name)))
 
-    names = [member.name for member in members]
     exact, loose = set(names), {bare(name): name for name in names}
-    if len(forecasts) == len(members) == 1 and not options.in_folder:
+    if len(forecasts) == len(names) == 1 and not options.in_folder:
         loose[bare(forecasts[0].name)] = names[0]
     pairs = [(t.name if t.name in exact else loose.get(bare(t.name)), t) for t in forecasts]
     matched = {name: replace(track, name=name) for name, track in pairs if name}

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from dermarket.data.markets.folder import TABLE_SUFFIXES, files_called
+from dermarket.data.markets.folder import STEPS_FILE, TABLE_SUFFIXES, files_called
 from dermarket.data.markets.history import MEMBER_FRAMES, Market
 from dermarket.data.markets.portfolio import Member, NotesKeys, Portfolio, Terms
 from dermarket.data.markets.settings import read_settings
@@ -23,6 +23,10 @@ from dermarket.formats.files import FORMAT_VERSION, PathLike, write_reported, wr
 _HEADING = """\
 # Edit this file, then run: dermarket compare --data FOLDER
 # The version is that of the whole folder, its CSV files included.
+"""
+_STEPS = """\
+# The day-ahead prices came at a finer step than prices.csv has, so `dermarket bid` refuses.
+# Import again with --step to choose the step of the bids.
 """
 _MEMBERS = """
 # One table for each column of generation.csv and load.csv; delete one to leave that member out.
@@ -42,6 +46,7 @@ def check_destination(folder: PathLike, overwrite: bool, sources: Iterable[Any] 
     tables = ("prices", *MEMBER_FRAMES)
     found = [path for stem in tables for path in files_called(root, stem, TABLE_SUFFIXES)]
     found += files_called(root, "portfolio", (".toml",))
+    found += files_called(root, STEPS_FILE, (".toml",))
     inputs = {os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)}
     for path in (path for path in found if os.path.realpath(path) in inputs):
         raise InputError(f"{path}: is an input, and would be overwritten. Choose another folder.")
@@ -68,6 +73,9 @@ def write_market(market: Market, folder: PathLike, overwrite: bool = False) -> l
         writers[kept] = partial(shutil.copyfile, path)
         notes.append(f"Warning: portfolio.toml is new. Its earlier settings are in {kept}.")
     writers[root / "portfolio.toml"] = lambda draft: draft.write_bytes(text)
+    if (finer := market.finer_prices) is not None:
+        steps = _STEPS + tomli_w.dumps(finer.model_dump())
+        writers[root / f"{STEPS_FILE}.toml"] = lambda draft: draft.write_bytes(steps.encode())
     write_together(writers)
     # An old forecast or a gzipped twin would otherwise be read along with the new files.
     for path in old:
@@ -89,7 +97,7 @@ def _tables(market: Market) -> dict[str, pd.DataFrame]:
 
 def _holds_edits(path: Path, market: Market) -> bool:
     """Tables can be imported again, but a portfolio's settings were typed by hand."""
-    if path.suffix.casefold() != ".toml":
+    if path.name.casefold() != "portfolio.toml":
         return False
     try:
         return read_settings(path, Portfolio) != market.portfolio
@@ -126,10 +134,12 @@ def portfolio_text(market: Market) -> str:
     lines += ["\n# The live market. To set a key, delete the # before it.", *live]
     keys = (f"#   {name:<24}  {field.description}\n" for name, field in Member.model_fields.items())
     lines.append(_MEMBERS + "".join(keys))
-    for name, peak in market.generation.max().items():
+    for name, peak in market.with_ahead().generation.max().items():
         heading = tomli_w.dumps({"members": {name: {}}}).strip()
+        unset = "min_commitment_mw" not in portfolio.members[str(name)].model_fields_set
         lines.append(
             f"{heading}\n# size_mw = {round(peak, 4)}  # its highest output\nbattery_mwh = 0.0\n"
+            f"{'# ' * unset}min_commitment_mw = -inf  # lets a battery buy a day ahead\n"
         )
     return "\n".join(lines)
 

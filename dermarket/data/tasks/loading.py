@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -84,13 +84,17 @@ def read_source(
     timezone: str | None,
     portfolio: PortfolioSource,
     live: bool = False,
+    bid_for: date | None = None,
 ) -> tuple[Market, str, TaskFile]:
-    """What `load_task` assembles: the history, the task's name, and its settings."""
+    """What `load_task` assembles: the history, the task's name, and its settings.
+
+    A folder is read as `read_folder` reads it `bid_for` a day.
+    """
     _check_source(task, data, pricing)
     if data is None:
         path = _find(DEFAULT_TASK if task is None else task)
-        return _read_file(path, pricing, timezone, portfolio, live)
-    market = _market(data, timezone, portfolio)
+        return _read_file(path, pricing, timezone, portfolio, live, bid_for)
+    market = _market(data, timezone, portfolio, bid_for)
     market = _with_terms(market, pricing, timezone, "live" if live else None)
     return market, market.name, TaskFile()
 
@@ -169,6 +173,7 @@ def _read_file(
     timezone: str | None,
     portfolio: PortfolioSource,
     live: bool = False,
+    bid_for: date | None = None,
 ) -> tuple[Market, str, TaskFile]:
     settings = _read(path)
     source: Path | Market
@@ -186,7 +191,7 @@ def _read_file(
         timing = timing or folder.timing
         if portfolio is None and folder.portfolio:
             portfolio = path.parent / folder.portfolio
-    market = _with_terms(_market(source, timezone, portfolio), pricing, timezone, timing)
+    market = _with_terms(_market(source, timezone, portfolio, bid_for), pricing, timezone, timing)
     return market, path.stem, settings
 
 
@@ -216,11 +221,13 @@ def _warn_of_seed(file: str, own: Synthetic) -> list[str]:
     return notes
 
 
-def _market(data: PathLike | Market, timezone: str | None, portfolio: PortfolioSource) -> Market:
+def _market(
+    data: PathLike | Market, timezone: str | None, portfolio: PortfolioSource, bid_for: date | None
+) -> Market:
     if isinstance(data, str | os.PathLike):
-        from dermarket.data.markets.folder import read_market
+        from dermarket.data.markets.folder import read_folder
 
-        return read_market(data, portfolio=portfolio, timezone=timezone)
+        return read_folder(data, portfolio=portfolio, timezone=timezone, bid_for=bid_for)
     if not isinstance(data, Market):
         raise InputError(
             f"data is a {type(data).__name__}. Give the path of a market folder, or what "
