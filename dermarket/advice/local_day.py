@@ -52,7 +52,7 @@ class LocalDay:
 
     @classmethod
     def of(cls, market: Market, date: datetime.date) -> "LocalDay":
-        terms, near = market.portfolio, day_start(market, pd.Timedelta(0), date)
+        terms, near = market.portfolio, day_start(market, pd.Timedelta(seconds=0), date)
         around = pd.date_range(near - 2 * DAY, near + 3 * DAY, freq=market.step)
         times = around[around.tz_convert(time_zone(terms.timezone)).date == date]
         if times.empty:
