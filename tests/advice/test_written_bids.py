@@ -63,13 +63,15 @@ def test_no_bid_exceeds_a_connection_unless_it_says_so(seed):
 
 
 @slow
-def test_a_bet_beyond_the_connection_is_named_and_can_be_ruled_out():
-    whole = flat_market(50, {"max_export_mw": 2}, pricing="single")
-    whole.prices["rt"] = whole.prices["da"] - 20
+@pytest.mark.parametrize(("side", "limit"), [(1, "max_commitment_mw"), (-1, "min_commitment_mw")])
+def test_a_bet_beyond_the_connection_is_named_and_can_be_ruled_out(side, limit):
+    site = {"max_export_mw": 2, "max_import_mw": 2, "min_commitment_mw": -10}
+    whole = flat_market(50, site, pricing="single", charging="grid")
+    whole.prices["rt"] = whole.prices["da"] - 20 * side
     bids = dm.bid(whole, DATE, rule="peer")
-    assert bids.table["mw"].min() > 2
+    assert (side * bids.table["mw"] > 2).all()
     assert "'solar', 'wind' exceed the connection in 24 steps" in said(bids)
-    held = {name: {"max_commitment_mw": 2} for name in ("solar", "wind")}
+    held = {name: {limit: 2 * side} for name in ("solar", "wind")}
     assert "exceed" not in said(dm.bid(with_sites(whole, **held), DATE, rule="peer"))
 
 
@@ -101,6 +103,8 @@ def test_a_battery_that_cannot_buy_is_told_the_key(output):
     assert "min_commitment_mw" not in said(buying)
     assert buying.table["mw"].min() == pytest.approx(-10)
     assert buying.summary["expected_profit"] > stuck.summary["expected_profit"]
+    if output:
+        assert "-inf" not in said(dm.bid(with_sites(whole, solar={"max_import_mw": 0}), DATE))
 
 
 def test_import_lets_a_member_without_output_buy(tmp_path):
@@ -145,6 +149,14 @@ def test_a_cost_of_output_raises_the_price_that_it_is_sold_from():
     bids = dm.bid(whole, DATE, bid_levels=9, price_step=0.01)
     assert not at_price(bids, 12.5).any(axis=None)
     assert at_price(bids, 12.51).to_numpy() == pytest.approx(8)
+
+
+@slow
+def test_a_curve_buys_the_load_below_the_spill_price_and_sells_the_rest_above():
+    whole = flat_market(-40, {"load_mw": 1}, charging="grid")
+    bids = dm.bid(replace(whole, load=whole.load / 4), DATE, bid_levels=2)
+    for price, mw in {-40: -2, 0: 6, 500: 6}.items():
+        assert at_price(bids, price).to_numpy() == pytest.approx(mw)
 
 
 @slow

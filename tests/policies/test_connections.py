@@ -65,6 +65,24 @@ def test_purchases_go_to_the_members_that_may_import(rule):
         assert ledger.plan.commitment[0] == pytest.approx([0, -3])
 
 
+@joint_rules
+def test_load_behind_a_connection_is_served_first(rule):
+    day = certain_day(load=[[3, 0], [0, 0]], charging="grid")
+    ledger = play(Newsvendor(), LiveMarketEnv(rule, problem=day))[0]
+    assert ledger.plan.commitment[0] == pytest.approx([2, 1])
+
+
+def test_planned_apart_two_batteries_cover_a_shortfall_once():
+    class Oversold(StochasticDP):
+        def bid(self, view):
+            return np.array([[2, 0, 0], [0, 0, 0]])
+
+    stored = {"storage_capacity": [0, 3, 3], "initial_charge": [0, 3, 3], "terminal_price": 40}
+    day = certain_day(generation=np.zeros((1, 2, 3)), max_export=5, charging="generation", **stored)
+    ledger = play(Oversold(), LiveMarketEnv("peer", problem=day))[0]
+    assert ledger.profit == pytest.approx(2 * 30 - 2 * 40)
+
+
 @pytest.mark.slow
 def test_planned_apart_a_battery_still_covers_its_peers():
     task = task_with({"max_export_mw": 2}, {"max_export_mw": 8, **BATTERY}, charging="generation")
