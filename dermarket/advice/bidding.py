@@ -118,7 +118,9 @@ def bid(
     notes += cautions.size_notes(main, market.portfolio) + cautions.pooling_notes(scenarios, rule)
     notes += cautions.buying_notes(prospects, scenarios, rule)
     notes += cautions.connection_notes(prospects, curves, planned.acting, day)
-    notes += cautions.imbalance_notes(prospects, scenarios)
+    notes += cautions.curve_notes(curves, prospects.offer, scenarios)
+    rounding = curves.fitted(offer) - curves.fitted(offer, rounded=False)
+    notes += cautions.imbalance_notes(prospects, scenarios, rounding)
     bids = bids_of(main, day, curves, scenarios, prospects, planned, policy, notes)
     bids._write(out, report)
     return bids

@@ -5,6 +5,7 @@ import numpy as np
 from dermarket.advice.curves import Curves
 from dermarket.advice.local_day import LocalDay
 from dermarket.advice.prospects import Prospects
+from dermarket.compiled import Floats
 from dermarket.data.markets.portfolio import Portfolio
 from dermarket.data.reading.names import choices
 from dermarket.data.tasks import Task
@@ -15,6 +16,7 @@ from dermarket.policies.parties import by_party
 from dermarket.scoring.report.wording import counted
 
 MUCH_IMBALANCE = 0.25  # of output and load
+MUCH_ROUNDING = 0.1
 MUCH_CHARGE = 0.1  # of what the batteries hold
 
 
@@ -83,10 +85,31 @@ def connection_notes(
     ]
 
 
-def imbalance_notes(prospects: Prospects, day: Problem) -> list[str]:
-    """Say when much of the day is left unbalanced on purpose."""
+def curve_notes(curves: Curves, offer: Floats, day: Problem) -> list[str]:
+    """Say when a curve that has no edge at a high price leaves output unsold there."""
+    view = curves.view
+    held_back = (view.forecast_bid - offer[-1]).sum(
+        axis=1
+    ) > MUCH_CHARGE * day.storage_capacity.sum()
+    if day.levels == 1 or day.may_spill or not (day.storage_capacity.any() and held_back.any()):
+        return []
+    return [
+        f"In {counted(held_back.sum(), 'step')} these curves keep or buy energy at any price, "
+        "however high. With curtailment = true in the portfolio, they get edges at 0 and at a "
+        "high price."
+    ]
+
+
+def imbalance_notes(prospects: Prospects, day: Problem, rounding: Floats) -> list[str]:
+    """Say when much of the day is left unbalanced: by the `rounding` of an offer, or on purpose."""
     volume = day.probability @ (day.generation + day.load).sum(axis=(1, 2))
-    if not prospects.deliberate > MUCH_IMBALANCE * volume > 0:
+    moved = np.abs(day.probability @ day.cleared(rounding).sum(axis=2)).sum()
+    if moved > MUCH_ROUNDING * max(volume, day.storage_capacity.sum()):
+        return [
+            f"Warning: rounding moves the bids by {moved:,.2f} MWh, where output and load are "
+            f"{volume:,.2f}. Give a finer --mw-step, or bid small members together: --rule pooled."
+        ]
+    if not prospects.deliberate - moved > MUCH_IMBALANCE * volume > 0:
         return []
     return [
         f"These bids leave {prospects.deliberate:,.1f} MWh unbalanced on purpose, "

@@ -4,9 +4,8 @@ An environment's edges are quantiles of the price scenarios, and a policy plans 
 alone. A real auction can clear at any price, so a written curve must make sense at all of them.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from dermarket.advice.ticks import Ticks
 from dermarket.compiled import Floats
@@ -19,6 +18,8 @@ from dermarket.simulation.view import View, forecast_bid
 HIGH_QUANTILE = 0.95  # of a step's price scenarios
 FEWEST_SCENARIOS = 5  # that clear a level, for its quantity to be more than their noise
 
+Flags = NDArray[np.bool_]
+
 
 def spill_prices(portfolio: Portfolio) -> Floats:
     """The day-ahead price below which each member's output is better spilled.
@@ -27,18 +28,16 @@ def spill_prices(portfolio: Portfolio) -> Floats:
     """
     if portfolio.bid_levels == 1 or not portfolio.curtailment:
         return np.zeros(0)
-    earned = [
-        min(member.premium_per_mwh, 0)
-        if member.premium_stops_below_zero
-        else member.premium_per_mwh
-        for member in portfolio.members.values()
-    ]
-    return 0.0 - np.array(earned, float)
+    members = portfolio.members.values()
+    premium = np.array([member.premium_per_mwh for member in members], float)
+    stops = [member.premium_stops_below_zero for member in members]
+    return 0.0 - np.where(stops, np.minimum(premium, 0), premium)
 
 
 def with_spill_edges(edges: Floats, spill: Floats) -> Floats:
-    """`edges` (time, edge), and one at each spill price."""
-    return np.sort(np.hstack([edges, np.tile(np.unique(spill), (len(edges), 1))]), axis=1)
+    """`edges` (time, edge), and one at each spill price. With any, one at 0 for stored energy."""
+    added = np.union1d(spill, [0.0]) if spill.size else spill
+    return np.sort(np.hstack([edges, np.tile(added, (len(edges), 1))]), axis=1)
 
 
 class Curves:
@@ -71,7 +70,7 @@ class Curves:
         )
         self.carried = carried_range(view.assets, net)
 
-    def fitted(self, offer: Floats) -> Floats:
+    def fitted(self, offer: Floats, rounded: bool = True) -> Floats:
         """`offer` (level, time, acting member) as it is written. It may lack the highest level."""
         assets, hours = self.view.assets, self._hours
         offer = offer[np.minimum(np.arange(len(self.min_price)), len(offer) - 1)]
@@ -80,7 +79,7 @@ class Curves:
             offer = self._at_any_price(offer)
         limits = assets["min_commitment"], assets["max_commitment"]
         offer = np.clip(self._within_connections(offer), *limits)
-        if self.ticks.mw_step:
+        if rounded and self.ticks.mw_step:
             ranges = [(low / hours, high / hours) for low, high in (self.carried, limits)]
             offer = self.ticks.volumes(offer / hours, *ranges) * hours
         for level in reversed(range(len(offer) - 1)):
@@ -89,25 +88,33 @@ class Curves:
 
     def _at_any_price(self, offer: Floats) -> Floats:
         """Sell nothing that is better spilled; and, where nothing is planned, the rest."""
-        view = self.view
-        worth_selling: Any = np.insert(self._edges, 0, -np.inf, axis=1).T[..., None] >= self._spill
-        net = self._output * worth_selling - self._load
-        selling, spilling = worth_selling, ~worth_selling
-        if view.rule == "pooled":
-            net, selling = net.sum(axis=2, keepdims=True), selling.any(axis=2, keepdims=True)
-            spilling = ~selling | (spilling * self._output).any(axis=2, keepdims=True)
-        usual = forecast_bid(view.assets, net)
-        levels, cleared = np.arange(len(offer))[:, None, None], self._outlook.cleared_level
-        enough = min(FEWEST_SCENARIOS, len(cleared) / len(offer) / 2)
-        planned = (cleared == levels).sum(axis=1)[..., None] >= enough
-        below = np.maximum.accumulate(np.where(planned, levels, planned.argmax(axis=0)))
-        offer = np.take_along_axis(offer, np.minimum(below, levels), axis=0)
+        usual, spilling = self._with_idle_batteries()
+        planned = self._planned_levels()
+        # An unplanned level starts from the planned one below it, or with none, from `usual`.
+        below = np.maximum.accumulate(np.where(planned, np.arange(len(offer))[:, None, None], -1))
+        offer = np.where(below < 0, usual, np.take_along_axis(offer, below, axis=0))
         capped = np.where(spilling, np.minimum(offer, np.maximum(usual, 0)), offer)
         # Members that settle together may have held each other's part of the bid.
-        wanted = by_party(np.where(planned, offer, usual) - capped, view.rule)
-        room = np.maximum(usual - capped, 0) * selling
-        added = np.clip(wanted, 0, room) if view.rule == "individual" else part_of(room, wanted)
+        wanted = by_party(np.where(planned, offer, usual) - capped, self.view.rule)
+        room = np.maximum(usual - capped, 0)
+        alone = self.view.rule == "individual"
+        added = np.clip(wanted, 0, room) if alone else part_of(room, wanted)
         return np.minimum.accumulate((capped + added)[::-1])[::-1]
+
+    def _with_idle_batteries(self) -> tuple[Floats, Flags]:
+        """Each level's forecast bid, less output that is better spilled; and where any is."""
+        spilling = np.insert(self._edges, 0, -np.inf, axis=1).T[..., None] < self._spill
+        net = self._output * ~spilling - self._load
+        if self.view.rule == "pooled":
+            net, lost = by_party(net, "pooled"), by_party(self._output * spilling, "pooled")
+            spilling = (lost > 0) | spilling.all(axis=2, keepdims=True)
+        return forecast_bid(self.view.assets, net), spilling
+
+    def _planned_levels(self) -> Flags:
+        """Over (level, time, 1): where enough of the policy's scenarios clear."""
+        cleared, levels = self._outlook.cleared_level, len(self.min_price)
+        counts = (cleared == np.arange(levels)[:, None, None]).sum(axis=1)
+        return counts[..., None] >= min(FEWEST_SCENARIOS, len(cleared) / levels / 2)
 
     def _within_connections(self, offer: Floats) -> Floats:
         """Cut what no connection carries, unless the scenarios' prices pay for that imbalance."""

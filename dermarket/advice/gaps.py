@@ -23,6 +23,7 @@ METERS = {"generation": "output", "load": "load"}  # each table of readings, and
 FEW = 0.1  # the share of days that may be left out: of all, and of the recent ones
 RECENT_DAYS = 30
 DONOR_DAYS = 28  # a member's latest days, which stand in for those that it lacks
+FEWEST_FOR_BIAS = 7  # of those; the mean error of fewer is luck, and would look certain
 LONGEST_SILENCE = 7 * DAY  # of one member's meter, if it has no forecast to go by
 MOST_NOTES = 5
 
@@ -44,7 +45,7 @@ def not_started(frames: Frames, terms: Portfolio, day: LocalDay, notes: list[str
         notes.append(
             f"Warning: the bids for {day.date} leave out {choices(absent)}, with no meter readings "
             "yet. To bid for a new site, give its size_mw, without rescale, and its forecast "
-            "(--forecast)."
+            "(--forecast). A battery alone needs a column of zeros in generation.csv."
         )
     return absent
 
@@ -90,18 +91,17 @@ def settle_gaps(frames: Frames, day: LocalDay, last: pd.Timestamp, kept: pd.Seri
     few = lost.sum() <= FEW * held.sum() and lost[-RECENT_DAYS:].sum() <= FEW * RECENT_DAYS
 
     def assume(table: str, i: int, rows: Flags) -> str:
-        forecast = days["forecast"][:, :, i]
-        if table == "load":
-            forecast = forecast * np.nan
-        elif not (
-            kept[like.columns[i]] or (rows[held].all() and forecast[count - 1 + ahead].max() >= 0)
-        ):
-            forecast = forecast.copy()  # its past forecasts are made later, from its output
-        how = _fill(
-            days[table][:count, :, i], forecast[:count], forecast[count - 1 + ahead], rows, dates
-        )
+        actual, name = days[table][:count, :, i], like.columns[i]
+        forecast = days["forecast"][:, :, i] * (1 if table == "generation" else np.nan)
+        coming, unread = forecast[count - 1 + ahead], np.isnan(actual[rows]).any()
+        how = _fill(actual, forecast[:count], coming, rows, dates)
+        # With days of its own and no past forecasts, those are made from its output later.
+        made = not kept[name] and (np.isnan(coming).any() or not rows[held].all())
+        if table == "generation" and not made:
+            days["forecast"][:, :, i] = forecast
         span = f"{counted(rows.sum(), 'day')} from {dates[rows][0]} to {dates[rows][-1]}"
-        return f"Warning: the {METERS[table]} of {like.columns[i]!r} is assumed on {span}. {how}"
+        what = METERS[table] if unread else "forecast"
+        return f"Warning: the {what} of {name!r} is assumed on {span}. {how}"
 
     def leave_out(table: str, i: int, rows: Flags) -> str:
         recent = ", ".join(map(str, dates[-RECENT_DAYS:][rows[-RECENT_DAYS:]]))
@@ -135,6 +135,8 @@ def _fill(actual: Floats, forecast: Floats, coming: Floats, rows: Flags, dates: 
             donors[among] = np.resize(alike, among.sum())
         usual = (forecast if paired.any() else actual)[donors]
         error = actual[donors] - usual
+        if paired.any() and len(own) < FEWEST_FOR_BIAS:
+            error -= (actual[own] - forecast[own]).mean(axis=0)
         how = f"Its own latest {counted(len(own), 'day')} stand{'s' * (len(own) == 1)} in, in turn"
     else:
         usual, error = np.nan_to_num(coming), np.zeros(1)

@@ -12,7 +12,7 @@ from dermarket.advice.local_day import LocalDay
 from dermarket.data.markets.alignment import finer_prices
 from dermarket.data.markets.history import Market
 from dermarket.data.markets.portfolio import LONGEST_DELAY_HOURS, Portfolio
-from dermarket.data.markets.roles import match_forecasts, read_members, read_price
+from dermarket.data.markets.roles import columns_called, match_forecasts, read_members, read_price
 from dermarket.data.reading.intervals import Track, mean_on_grid
 from dermarket.data.reading.names import choices
 from dermarket.data.reading.options import Options
@@ -33,7 +33,7 @@ class Knowledge:
         self._market, self._day, terms = market.with_ahead(), day, market.portfolio
         self.notes: list[str] = []
         self._cut = min(day.gate, day.start)
-        self._metered, priced = (
+        self._metered, self._priced = (
             self._cut + -pd.Timedelta(hours=delay) // day.step * day.step
             for delay in (terms.meter_delay_hours, terms.imbalance_price_delay_hours)
         )
@@ -43,10 +43,9 @@ class Knowledge:
         for name, frame in self._frames.items():
             frame.loc[self._index >= (self._metered if name in METERS else day.end)] = np.nan
         self._prices = self._frames["prices"]
-        rt = self._prices["rt"].where(self._index < priced)
-        needed = min(self._end_of_last_day(terms.priced_hour), priced)
-        self._check_fresh("price 'rt'", rt, needed, "imbalance_price_delay_hours")
-        self._prices["rt"] = self._held(rt, priced, day.read_until(terms.priced_hour))
+        rt = self._prices["rt"].where(self._index < self._priced)
+        self._check_imbalance_prices(rt)
+        self._prices["rt"] = self._held(rt, self._priced, day.read_until(terms.priced_hour))
         self._complete_meters()
         forecast = self._frames.get("forecast", self._frames["generation"] * np.nan)
         # The members whose past forecasts are those of the folder. The others' are made.
@@ -84,11 +83,18 @@ class Knowledge:
         """Take members' forecasts from a file, wherever it has values."""
         options, output = self._options("forecast"), self._frames["generation"]
         tracks = read_members([source], options)
-        # A member that has been idle all along is a battery or a load. A new site may yet produce.
-        idle = (output.dropna(how="all") == 0).all()
-        producing = list(output.columns[~idle]) or list(output)
-        given = self._on_grid(match_forecasts(tracks, producing, options))
+        # A member that has been idle all along is a battery or a load, unless the file names it.
+        idle, columns = (output.dropna(how="all") == 0).all(), [track.name for track in tracks]
+        producing = [name for name in output if not idle[name] or columns_called(name, columns)]
+        given = self._on_grid(match_forecasts(tracks, producing or list(output), options))
         self._check_forecast(given, tracks[0].place)
+        known = output.columns[output.max() > 0]
+        absent = known.difference(given.columns, sort=False)
+        if 0 < len(absent) < len(known) and "forecast" not in self._frames:
+            raise InputError(
+                f"{tracks[0].place}: has no forecast for {choices(absent)}. Add one, or put the "
+                "file in the market folder as forecast.csv, where a member may go without."
+            )
         held = self._frames.get("forecast", output * np.nan).copy()
         held.update(self._held_past_the_day(given))
         self._frames["forecast"] = held
@@ -132,7 +138,14 @@ class Knowledge:
                 f"{self._market.name}: has no history before the gate closure for {day.date}. "
                 "Give a later date, or earlier history."
             )
+        rt = self._market.prices["rt"]
+        if output.index[-1] == rt.last_valid_index():  # a folder keeps no output far beyond them
+            self._check_imbalance_prices(rt)
         self._check_fresh("output", output, self._metered, "meter_delay_hours", METER_LAG)
+
+    def _check_imbalance_prices(self, rt: pd.Series) -> None:
+        needed = min(self._end_of_last_day(self._market.portfolio.priced_hour), self._priced)
+        self._check_fresh("price 'rt'", rt, needed, "imbalance_price_delay_hours")
 
     def _check_fresh(
         self, series: str, values: Any, needed: pd.Timestamp, key: str = "", slack: Any = NO_LAG
@@ -193,10 +206,13 @@ class Knowledge:
             prices[column] = self._with_today(prices[column])
 
     def _check_forecasts_in_hand(self) -> None:
-        forecast = self._frames["forecast"]
+        forecast, day = self._frames["forecast"], self._day
+        for name in forecast.columns[~(self._frames["generation"].max() > 0)]:
+            if (first := forecast[name].first_valid_index()) is not None and first > day.start:
+                forecast.loc[day.between(day.start, first), name] = 0.0
+                self.notes.append(f"{name!r} is taken to start at {day.on_clock(first)}.")
         given = forecast.dropna(axis=1, how="all")
-        other = " Or give one as forecast (--forecast)."
-        self._check_covers(given, self._market.name, "a forecast", other)
+        self._check_forecast(given, self._market.name, " Or give one as forecast (--forecast).")
         kept = given.loc[self._index < self._day.start, self._forecast_before[given.columns]]
         if kept.size and len(kept.columns) == len(given.columns):
             self._check_fresh("the forecast", kept, self._yesterday_end)
@@ -213,7 +229,13 @@ class Knowledge:
                     "Import past forecasts too, or keep them in the file of forecasts."
                 )
             forecast[made] = forecast[made].fillna(self._from_past(output[made]))
-        forecast.update(self._with_today(forecast[given]))
+        today = self._with_today(forecast[given])
+        if filled := [name for name in given if today[name].count() > forecast[name].count()]:
+            self.notes.append(
+                f"Today's forecast of {choices(filled)} has gaps, and yesterday's stands in. That "
+                "matters only to a price forecast that is made from the past."
+            )
+        forecast.update(today)
 
     def _check_covers(self, frame: pd.DataFrame, place: str, what: str, other: str = "") -> None:
         day = self._day
@@ -224,19 +246,13 @@ class Knowledge:
                 f"until {day.on_clock(day.end)}.{other}"
             )
 
-    def _check_forecast(self, given: pd.DataFrame, place: str) -> None:
-        self._check_covers(given, place, "a forecast")
+    def _check_forecast(self, given: pd.DataFrame, place: str, other: str = "") -> None:
+        self._check_covers(given, place, "a forecast", other)
         peak = self._frames["generation"].max()
-        absent = [name for name in peak.index[peak > 0] if name not in given]
-        if absent and "forecast" not in self._frames:
-            raise InputError(
-                f"{place}: has no forecast for {choices(absent)}. Add one, or put the file in the "
-                "market folder as forecast.csv, where a member may go without."
-            )
         highest, members = given.loc[self._day.times].max(), self._market.portfolio.members
         # A new site's first readings say little of what it can do.
         proven = self._frames["generation"].count() >= PROVEN_DAYS * self._day.steps
-        sizes = [0.0 if m.rescale else m.size_mw or 0.0 for m in members.values()]
+        sizes = [0.0 if m.rescale else m.size_mw or 0.0 for m in (members[n] for n in peak.index)]
         peak = peak.where(proven, sizes)
         for name in (name for name in given if highest[name] > IMPLAUSIBLE * peak[name] > 0):
             raise InputError(

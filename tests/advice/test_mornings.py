@@ -98,7 +98,7 @@ def test_one_sites_missing_day_costs_only_that_day(missing, series):
     bids = dm.bid(blanked(whole, series, missing, missing, ["wind"]), DATE, policy="forecast")
     assert mw(bids) == pytest.approx(whole.forecast[DATE:DATE].sum(axis=1))
     assert missing not in bids.scenario_profit.index
-    assert ("'wind'" in said(bids)) == ((missing, series) != ("2021-02-28", "forecast"))
+    assert "'wind'" in said(bids)
 
 
 def test_a_missing_imbalance_price_costs_only_its_day():
@@ -121,15 +121,52 @@ def test_a_new_site_costs_the_others_nothing(first):
         assert mw(bids, "solar") == pytest.approx(forecast)
 
 
-def test_a_young_sites_own_errors_stand_in_for_those_that_it_lacks():
+@pytest.mark.parametrize(("own_days", "assumed_mw"), [(7, 3), (6, 2)])
+def test_a_young_sites_errors_stand_in_and_from_a_week_on_their_mean_too(own_days, assumed_mw):
     levels = {"da": 50.0, "da_forecast": 50.0, "rt": 50.0, "generation": 3.0, "forecast": 2.0}
     flat = changed(history(member={}), lambda name, values: values * 0 + levels[name])
-    young = blanked(flat, "generation", None, "2021-02-24", ["solar"])
+    before = np.datetime64("2021-02-26") - own_days
+    young = blanked(flat, "generation", None, str(before), ["solar"])
     young = blanked(young, "forecast", None, "2021-02-10", ["solar"])
-    young = blanked(young, "forecast", "2021-02-25", "2021-02-25", ["solar"])
+    young = blanked(young, "forecast", "2021-02-27", "2021-02-27", ["solar"])
     bids = dm.bid(young, DATE, policy="forecast")
-    assert "own latest 2 days stand in" in said(bids)
-    assert bids.scenario_profit.to_numpy() == pytest.approx([24 * 6 * 50] * 30)
+    assert f"own latest {own_days} days stand in" in said(bids)
+    sold = [assumed_mw] * (29 - own_days) + [3] * own_days + [assumed_mw]
+    assert bids.scenario_profit.to_numpy() == pytest.approx(24 * 50 * (3 + np.array(sold)))
+
+
+def test_missing_forecasts_are_called_that():
+    young = blanked(history(), "forecast", None, "2021-02-10", ["solar"])
+    assert "the forecast of 'solar' is assumed" in said(dm.bid(young, DATE, policy="forecast"))
+
+
+def test_a_site_may_start_during_the_day():
+    whole = history()
+    young = blanked(whole, "generation forecast", None, f"{DATE} 05:00", ["wind"])
+    bids = dm.bid(young, DATE, rule="individual", policy="forecast")
+    assert mw(bids, "wind") == pytest.approx([0] * 6 + list(whole.forecast["wind"][DATE:DATE][6:]))
+    assert "'wind' is taken to start at 2021-03-01 06:00" in said(bids)
+
+
+@pytest.mark.parametrize("logged", [0.0, np.nan])
+def test_a_forecast_may_be_for_the_new_site_alone(logged):
+    whole = history(forecasts=False)
+    whole.generation["wind"], tomorrow = logged, whole.generation[DATE:DATE][["wind"]] * 0 + 2.5
+    bids = dm.bid(whole, DATE, forecast=tomorrow, rule="individual", policy="forecast")
+    assert mw(bids, "wind") == pytest.approx([2.5] * 24)
+
+
+def test_a_new_sites_forecast_in_the_wrong_unit_is_refused_in_the_folder_too():
+    young = blanked(history(), "generation", None, None, ["wind"])
+    young.forecast["wind"] *= 1000
+    with pytest.raises(dm.InputError, match=r"as in 'wind \(kW\)'"):
+        dm.bid(young, DATE)
+
+
+def test_imbalance_prices_too_late_for_any_delay_are_named(tmp_path):
+    stale = blanked(at_gate(history(), DATE), "rt", "2021-01-20")
+    with pytest.raises(dm.InputError, match=r"price 'rt' ends at 2021-01-20.*earlier date.$"):
+        dm.bid(write_folder(stale, tmp_path, LIVE + SITES), DATE)
 
 
 def test_a_new_consumer_keeps_its_weekends():

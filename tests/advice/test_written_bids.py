@@ -11,7 +11,7 @@ from hypothesis import given
 import dermarket as dm
 from dermarket.advice.ticks import Ticks
 from dermarket.market.records import RULES
-from tests.advice.markets import changed, market, said, with_sites
+from tests.advice.markets import changed, market, said, with_sites, with_terms
 from tests.simulation.live_markets import random_market
 from tests.support import seeds
 
@@ -160,6 +160,18 @@ def test_a_curve_buys_the_load_below_the_spill_price_and_sells_the_rest_above():
 
 
 @slow
+@pytest.mark.parametrize("rule", RULES)
+def test_far_below_the_scenarios_only_output_with_a_premium_is_sold(rule):
+    full = {"battery_mwh": 4, "battery_mw": 2, "initial_charge_mwh": 4, "load_mw": 1}
+    whole = flat_market(60, full, charging="grid", episode_days=1)
+    whole = with_sites(replace(whole, load=whole.load / 4), solar={"premium_per_mwh": 70})
+    bids = dm.bid(whole, DATE, rule=rule, bid_levels=2)
+    assert at_price(bids, -1).sum(axis=1).max() == pytest.approx(4 - 2)
+    assert at_price(bids, -71).sum(axis=1).max() == pytest.approx(-2)
+    assert at_price(bids, 65).sum(axis=1).max() > 6
+
+
+@slow
 def test_output_that_would_be_stored_is_offered_at_a_high_price():
     whole = flat_market(80, {"battery_mwh": 4, "battery_mw": 4})
     cheap = whole.prices.index.hour == 12
@@ -167,6 +179,9 @@ def test_output_that_would_be_stored_is_offered_at_a_high_price():
     bids = dm.bid(whole, DATE, bid_levels=3)
     assert at_price(bids, 25).iloc[12, 0] == pytest.approx(0, abs=1e-6)
     assert at_price(bids, 90).iloc[12, 0] == pytest.approx(8)
+    assert "any price" not in said(bids)
+    unspilled = dm.bid(with_terms(whole, curtailment=False), DATE, bid_levels=3)
+    assert "at any price, however high. With curtailment = true" in said(unspilled)
 
 
 @slow
@@ -212,6 +227,17 @@ def test_the_figures_are_those_of_the_rounded_bid():
     assert bids.table[["min_price", "mw"]].to_numpy().tolist() == [[-500, 2]] * 48
     assert bids.summary["expected_profit"] == pytest.approx(24 * (2 * 50 + 0.4 * 40))
     assert bids.summary["expected_imbalance_mwh"] == pytest.approx(24 * 0.4)
+
+
+@slow
+def test_members_that_round_to_nothing_are_warned_of():
+    asked = {"data": flat_market(50), "date": DATE, "policy": "forecast", "rule": "peer"}
+    bids = dm.bid(**asked, mw_step=8.5)
+    assert not bids.table["mw"].any()
+    assert "rounding moves the bids by 192.00 MWh" in said(bids)
+    assert "on purpose" not in said(bids)
+    for hint in ({"mw_step": 1}, {"mw_step": 8.5, "rule": "pooled"}):
+        assert "rounding" not in said(dm.bid(**asked | hint))
 
 
 def test_a_volume_is_rounded_into_the_range_that_it_was_in():

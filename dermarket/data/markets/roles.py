@@ -79,7 +79,9 @@ def read_member_roles(
             )
         metered = [track.name for track in (*members, *roles.get("load", []))]
         names = [track.name for track in members]
-        names += [name for name in listed if not columns_called(name, metered)]
+        forecast = [track.name for track in roles["forecast"]]
+        new = (name for name in listed if not columns_called(name, metered))
+        names += [name for name in new if columns_called(name, forecast)]
         roles["forecast"] = match_forecasts(roles["forecast"], names, options["forecast"])
     return {role: tracks for role, tracks in roles.items() if tracks}
 
