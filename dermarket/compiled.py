@@ -14,6 +14,7 @@ from dermarket.kernel_cache import cache_for
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 Records = Any  # a structured array, or one of its rows: kernels read their fields as attributes
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -139,8 +139,8 @@ def _traded_day(market: Market, date: datetime.date) -> LocalDay:
     day, finer = LocalDay.of(market, date), market.finer_prices
     if finer is not None and finer.since < day.end:
         raise InputError(
-            f"{market.name}: {finer}, so it has {len(day.times)} for {date}, which is too few. "
-            f"To bid for each, {finer.fix}. If your exchange takes the longer products too, "
+            f"{market.name}: {finer}, so {date} would get only {len(day.times)} bids. "
+            f"To bid for every price, {finer.fix}. If your exchange takes the longer products too, "
             f"import with --step {day.step.seconds // 60}."
         )
     return day

@@ -11,7 +11,7 @@ from dermarket.data.reading.names import choices
 from dermarket.data.tasks import Task
 from dermarket.data.tasks.sizing import cannot_buy
 from dermarket.market.problem import Problem
-from dermarket.policies.connections import has_own_connections
+from dermarket.policies.connections import exceeds, has_own_connections
 from dermarket.policies.parties import by_party
 from dermarket.scoring.report.wording import counted
 
@@ -72,8 +72,7 @@ def connection_notes(
     prospects: Prospects, curves: Curves, acting: Problem, day: LocalDay
 ) -> list[str]:
     """Warn of bids that no connection can carry."""
-    (least, most), offer = curves.carried, prospects.offer
-    _, steps, members = np.nonzero((offer < least - 1e-9) | (offer > most + 1e-9))
+    _, steps, members = np.nonzero(exceeds(prospects.offer, *curves.carried))
     if not steps.size:
         return []
     names, first = choices(acting.members[np.unique(members)]), day.on_clock(day.times[steps.min()])
@@ -87,11 +86,11 @@ def connection_notes(
 
 def curve_notes(curves: Curves, offer: Floats, day: Problem) -> list[str]:
     """Say when a curve that has no edge at a high price leaves output unsold there."""
-    view = curves.view
-    held_back = (view.forecast_bid - offer[-1]).sum(
-        axis=1
-    ) > MUCH_CHARGE * day.storage_capacity.sum()
-    if day.levels == 1 or day.may_spill or not (day.storage_capacity.any() and held_back.any()):
+    capacity = day.storage_capacity.sum()
+    if day.levels == 1 or day.may_spill or not capacity:
+        return []
+    held_back = (curves.view.forecast_bid - offer[-1]).sum(axis=1) > MUCH_CHARGE * capacity
+    if not held_back.any():
         return []
     return [
         f"In {counted(held_back.sum(), 'step')} these curves keep or buy energy at any price, "

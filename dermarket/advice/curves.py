@@ -5,10 +5,9 @@ alone. A real auction can clear at any price, so a written curve must make sense
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dermarket.advice.ticks import Ticks
-from dermarket.compiled import Floats
+from dermarket.compiled import Flags, Floats
 from dermarket.data.markets.portfolio import Portfolio
 from dermarket.policies.connections import carried_range
 from dermarket.policies.parties import by_party, part_of, reshare_bid
@@ -17,8 +16,6 @@ from dermarket.simulation.view import View, forecast_bid
 
 HIGH_QUANTILE = 0.95  # of a step's price scenarios
 FEWEST_SCENARIOS = 5  # that clear a level, for its quantity to be more than their noise
-
-Flags = NDArray[np.bool_]
 
 
 def spill_prices(portfolio: Portfolio) -> Floats:

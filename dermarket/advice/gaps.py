@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from dermarket.advice.local_day import LocalDay
-from dermarket.compiled import Floats
+from dermarket.compiled import Flags, Floats
 from dermarket.data.markets.portfolio import Portfolio
 from dermarket.data.reading.names import choices
 from dermarket.data.tasks.clocks import DAY
@@ -28,7 +27,6 @@ LONGEST_SILENCE = 7 * DAY  # of one member's meter, if it has no forecast to go 
 MOST_NOTES = 5
 
 Frames = dict[str, pd.DataFrame]
-Flags = NDArray[np.bool_]
 
 
 def not_started(frames: Frames, terms: Portfolio, day: LocalDay, notes: list[str]) -> list[str]:

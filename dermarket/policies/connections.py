@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dermarket.compiled import Floats, Records
+from dermarket.compiled import Flags, Floats, Records
 from dermarket.data.tasks.task import Task
 from dermarket.market.records import FROM_GRID, SHARED
 
@@ -35,6 +35,11 @@ def carried(output: Floats, load: Floats, assets: Records, rule: str) -> Floats:
 def carried_range(assets: Records, net: Floats) -> tuple[Floats, Floats]:
     """The least and the most that members can inject, if output less load is `net`."""
     return np.minimum(-assets["max_import"], net), assets["max_export"]
+
+
+def exceeds(bid: Floats, least: Floats, most: Floats) -> Flags:
+    """Where a bid lies outside a `carried_range` by more than rounding."""
+    return (bid < least - 1e-9) | (bid > most + 1e-9)
 
 
 def members_interact(assets: Records, terms: Records) -> bool:

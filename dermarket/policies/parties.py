@@ -14,7 +14,7 @@ from dermarket.market.reshaping import expected
 from dermarket.market.steps import add_up
 from dermarket.market.terms.premium import premium_range
 from dermarket.policies.base import legal_flow
-from dermarket.policies.connections import carried_range, has_own_connections
+from dermarket.policies.connections import carried_range, exceeds, has_own_connections
 from dermarket.simulation.view import View
 
 
@@ -120,7 +120,7 @@ def reshare_bid(view: View, bid: Floats) -> Floats:
     if not has_own_connections(view.assets, view.rule):
         return bid
     least, most = carried_range(view.assets, view.forecast - view.load_forecast)
-    beyond = ((bid < least - 1e-9) | (bid > most + 1e-9)).any(axis=(0, 2), keepdims=True)
+    beyond = exceeds(bid, least, most).any(axis=(0, 2), keepdims=True)
     return np.where(beyond, share_bid(view, bid.sum(axis=-1, keepdims=True)), bid)
 
 

@@ -108,6 +108,9 @@ class Episodes:
         """Every episode's observation."""
         seen = np.empty((self.count, self.observation_size), np.float32)
         self.days.sight.observe(self.days.tables, self.state, self.turn, seen)
+        return self._without_late_data(seen)
+
+    def _without_late_data(self, seen: Singles) -> Singles:
         if self.days.late_features and self.now.phase == COMMIT:
             seen[:, self.days.late_features] = 0.0
         return seen
@@ -132,7 +135,7 @@ class Episodes:
         self.action, self._repaired = action, repaired
         self.turn += 1
         self.over = self.turn == len(self.turns) - 1
-        return self.observe() if days.late_features else seen, reward
+        return self._without_late_data(seen) if days.late_features else seen, reward
 
     def info(self) -> dict[str, NDArray[Any]]:
         """What `reset` or `step` reports now, in new arrays."""

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from dermarket.compiled import Floats, Ints
+from dermarket.compiled import Flags, Floats, Ints
 from dermarket.errors import InputError, check_choice, check_count
 from dermarket.market.ledger import Ledger
 from dermarket.market.timeline import COMMIT
@@ -22,7 +22,6 @@ from dermarket.simulation.observation import feature_space
 from dermarket.simulation.rendering import RENDER_MODES, check_render_mode, render
 from dermarket.simulation.view import Dispatch, View
 
-Flags = NDArray[np.bool_]
 Seeds = int | Sequence[int | None] | None
 
 DRAWS_AHEAD = 128

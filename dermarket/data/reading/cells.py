@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dermarket.compiled import Floats
+from dermarket.compiled import Flags, Floats
 from dermarket.data.reading.names import find, key
 from dermarket.errors import InputError
 
 Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 MAX_COLUMNS = 20_000

@@ -52,7 +52,7 @@ def assemble_task(
 def assemble_at(
     offset: pd.Timedelta, market: Market, name: str, settings: TaskFile, upcoming: date
 ) -> Task:
-    """A live task to bid for `upcoming` from, whose days are cut at `offset` from UTC."""
+    """A task to bid for `upcoming` from, whose days are cut at `offset` from UTC."""
     check_steps(market)
     standard = None
     with suppress(InputError):  # a short history may have a day more at `offset`
